@@ -14,9 +14,16 @@ from common import records
 
 import ecgcodec
 from ecgcodec.arrays import Floats
-from ecgcodec.repair import population
+from ecgcodec.repair.estimators import population
+from ecgcodec.repair.estimators.population import (
+    FLOOR,
+    MODEL_LEADS,
+    MODEL_RATE_HZ,
+    at_no_lag,
+    lagged_waves,
+    type_shares,
+)
 from ecgcodec.repair.filters import resample
-from ecgcodec.repair.population import FLOOR, MODEL_LEADS, MODEL_RATE_HZ, at_no_lag, lagged_waves, type_shares
 
 HELD_OUT = 50
 SECONDS = 10

@@ -1,6 +1,6 @@
 """Fit the lossy method's probability network: `python benchmarks/fit_network.py DATA OUT.json [ROUNDS]`.
 
-The weights in ecgcodec/codec/lossy/network.json are part of format 1 and must never be replaced. This script shows how
+The weights in the package's network.json are part of format 1 and must never be replaced. This script shows how
 they were made, and would make the tables of a later method. Each round codes every second record of each database with
 the weights so far, and then fits the weights to the values that were chosen. The other records are never seen.
 """
@@ -18,11 +18,11 @@ from scipy.special import expit
 import ecgcodec
 from ecgcodec.arrays import Array
 from ecgcodec.codec.block import encode_block
-from ecgcodec.codec.block_parts import Method, unpack_parts
-from ecgcodec.codec.lossy import network as net
-from ecgcodec.codec.lossy.arithmetic import Decoder
-from ecgcodec.codec.lossy.coefficients import Kind, trace_values
-from ecgcodec.codec.lossy.plan import Plan
+from ecgcodec.codec.lossy.entropy import context_model as net
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder
+from ecgcodec.codec.lossy.entropy.coefficients import Kind, trace_values
+from ecgcodec.codec.lossy.payload import Plan
+from ecgcodec.codec.parts import Method, unpack_parts
 from ecgcodec.quality import Quality
 from ecgcodec.record import Record
 

@@ -11,7 +11,7 @@ from common import markdown_table, print_figures, records
 
 import ecgcodec
 from ecgcodec.codec.block import encode_block
-from ecgcodec.codec.lossy.rotation import Rotation
+from ecgcodec.codec.lossy.lead_basis import Rotation
 from ecgcodec.leads import TWELVE_LEADS
 from ecgcodec.quality import Quality
 from ecgcodec.record import Record
@@ -28,18 +28,18 @@ def unturned(coefficients, step):
 # Each stage, and what stands in for it until it is switched on.
 STAGES: dict[str, dict[str, Callable[..., object]]] = {
     "Wavelet and entropy coding": {},
-    "+ derived leads": {"search.find_derived": lambda *_: ()},
-    "+ lead bases": {f"{module}.fit_rotation": unturned for module in ("analysis", "beat_fit", "hum_fit")},
-    "+ mean beat, shifted and scaled": {"search.beat_timing": lambda *_: None},
+    "+ derived leads": {"rate_control.find_derived": lambda *_: ()},
+    "+ lead bases": {f"{module}.fit_rotation": unturned for module in ("model_selection", "beat_fit", "hum_fit")},
+    "+ mean beat, shifted and scaled": {"rate_control.beat_timing": lambda *_: None},
     "+ beat basis": {"beat_fit.most_rank": lambda *_: 0},
-    "+ hum": {"analysis.find_lines": lambda *_: []},
+    "+ hum": {"model_selection.find_lines": lambda *_: []},
 }
 
 
 def sizes(unseen: list[Record], quality: Quality, stand_ins: dict[str, Callable[..., object]]) -> list[int]:
     with ExitStack() as stack:
         for name, stand_in in stand_ins.items():
-            stack.enter_context(patch(f"ecgcodec.codec.lossy.{name}", stand_in))
+            stack.enter_context(patch(f"ecgcodec.codec.lossy.encoder.{name}", stand_in))
         return [len(encode_block(record, quality).data) for record in unseen]
 
 

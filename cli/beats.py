@@ -84,7 +84,7 @@ def command(
     from ecgcodec.beats.analysis import analyse_beats
     from ecgcodec.beats.shared_basis import list_records
     from ecgcodec.beats.summary import summarise
-    from ecgcodec.report.explorer_files import staged_outputs, write_outputs
+    from ecgcodec.report.explorer.files import staged_outputs, write_outputs
 
     records = [record for record in list_records(inputs) if isinstance(record, Path)]
     outputs = {"page": output, "features": features, "annotations": save_annotations, "basis": save_basis}
@@ -125,10 +125,10 @@ def _sources(records: list[Path], options: dict[str, Any], force: bool) -> list[
 def _analyse_many(records: list[Path], paths: dict[str, Path], options: dict[str, Any]) -> list[Summary]:
     from ecgcodec.beats.analysis import analyse_beats
     from ecgcodec.beats.basis_file import read_basis
+    from ecgcodec.beats.clustering import choose_sorter
     from ecgcodec.beats.shared_basis import fit_beat_basis, leaving_out
-    from ecgcodec.beats.sorting import choose_sorter
     from ecgcodec.beats.summary import summarise
-    from ecgcodec.report.explorer_files import write_outputs
+    from ecgcodec.report.explorer.files import write_outputs
 
     sorting = {key: options.pop(key) for key in SORTING}
     choose_sorter(**sorting)

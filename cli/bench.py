@@ -73,7 +73,7 @@ def command(
 
 def _print(results: "Results") -> None:
     from ecgcodec.bench.advice import advise
-    from ecgcodec.bench.hiding import summarise_repairs
+    from ecgcodec.bench.repair_trials import summarise_repairs
     from ecgcodec.bench.settings import OURS
 
     say(f"{results.title}: {results.scope}")

@@ -12,7 +12,7 @@ from .output import FIGURE_HEADINGS, figure_cells, print_json, print_table, say
 from .wording import MOST_ROWS, counted
 
 if TYPE_CHECKING:
-    from ecgcodec.archive.comparison import Comparison, Matchup
+    from ecgcodec.comparison.scoring import Comparison, Matchup
 
 
 @subcommand(
@@ -36,8 +36,8 @@ def command(
     Records and leads are matched by name. If OTHER holds only a stretch of ORIGINAL, name that stretch with --start
     and --seconds. A difference is a result and not an error: the exit status is 0 either way.
     """
-    from ecgcodec.archive.comparison import Matchup
-    from ecgcodec.archive.sides import open_side
+    from ecgcodec.comparison.inputs import open_side
+    from ecgcodec.comparison.scoring import Matchup
 
     if plot:
         _check_plot(plot, force)
@@ -68,9 +68,9 @@ def _check_plot(plot: Path, force: bool) -> None:
 def _save_plot(
     matchup: "Matchup", comparison: "Comparison", plot: Path, *, force: bool, paths: tuple[Path, Path]
 ) -> None:
+    from ecgcodec.comparison.traces import severity, worst_stretch
     from ecgcodec.report.overlay import overlay_figure
     from ecgcodec.report.plots import save_figure
-    from ecgcodec.report.traces import severity, worst_stretch
 
     result = max(comparison.records, key=lambda record: severity(record.figures))
     traces = worst_stretch(matchup.pair(result.name), result)
@@ -80,7 +80,7 @@ def _save_plot(
 
 
 def _print(comparison: "Comparison") -> None:
-    from ecgcodec.report.traces import severity
+    from ecgcodec.comparison.traces import severity
 
     records = comparison.records
     rows = [[lead.name, *figure_cells(lead.figures)] for lead in comparison.leads]

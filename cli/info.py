@@ -9,7 +9,7 @@ from .output import number, print_json, print_table, say, size
 from .wording import MOST_ROWS, counted, print_records, say_uncoded
 
 if TYPE_CHECKING:
-    from ecgcodec.archive.listing import Listing
+    from ecgcodec.archive.reading.listing import Listing
 
 
 @subcommand(
@@ -28,7 +28,7 @@ def command(archive: str, records: tuple[str, ...], every: bool, as_json: bool) 
     The errors were measured when the archive was made, and are rounded up.
     """
     from ecgcodec.archive import open_archive
-    from ecgcodec.archive.listing import list_archive
+    from ecgcodec.archive.reading.listing import list_archive
 
     with open_archive(archive) as opened:
         listing = list_archive(opened, records or None, inspect_all=every or bool(records))

@@ -101,7 +101,7 @@ def _gaps(leads: tuple[str, ...], source: "Source") -> "list[Gap] | None":
 
 
 def _list_faults(sources: "dict[str, Source]", leads: tuple[str, ...], *, as_json: bool) -> None:
-    from ecgcodec.repair.faults import scan
+    from ecgcodec.repair.faults.scan import scan
     from ecgcodec.repair.files import recording_of
     from ecgcodec.repair.gaps import resolve_gaps
 

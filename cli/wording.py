@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from .output import FIGURE_HEADINGS, figure_cells, print_table, say
 
 if TYPE_CHECKING:
-    from ecgcodec.archive.reader import RecordInfo
+    from ecgcodec.archive.reading.reader import RecordInfo
 
 MOST_ROWS = 20
 
@@ -27,7 +27,7 @@ def say_uncoded(files: Sequence[tuple[str, str]], *, every: bool = False) -> Non
 
 
 def print_records(records: "Sequence[RecordInfo]", *, every: bool = False) -> None:
-    from ecgcodec.archive.figures import worst_figures
+    from ecgcodec.archive.container.figures import worst_figures
 
     rows: list[list[object]] = [
         [

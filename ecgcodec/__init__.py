@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from ecgcodec.archive import decompress as decompress
     from ecgcodec.archive import open_archive as open_archive
     from ecgcodec.archive import verify as verify
-    from ecgcodec.archive.comparison import compare as compare
     from ecgcodec.beats.analysis import analyse_beats as analyse_beats
     from ecgcodec.beats.analysis import find_beats as find_beats
     from ecgcodec.beats.shared_basis import fit_beat_basis as fit_beat_basis
+    from ecgcodec.comparison.scoring import compare as compare
     from ecgcodec.errors import DamagedArchiveError as DamagedArchiveError
     from ecgcodec.errors import DataError as DataError
     from ecgcodec.errors import EcgcodecError as EcgcodecError
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ecgcodec.record import Record as Record
     from ecgcodec.repair import find_faults as find_faults
     from ecgcodec.repair import repair_leads as repair_leads
-    from ecgcodec.report.explorer_files import save_beats as save_beats
+    from ecgcodec.report.explorer.files import save_beats as save_beats
 
 __version__ = "1.0.0"
 
@@ -43,13 +43,13 @@ _HOMES = {
     "decompress": "archive",
     "open_archive": "archive",
     "verify": "archive",
-    "compare": "archive.comparison",
+    "compare": "comparison.scoring",
     "repair_leads": "repair",
     "find_faults": "repair",
     "find_beats": "beats.analysis",
     "analyse_beats": "beats.analysis",
     "fit_beat_basis": "beats.shared_basis",
-    "save_beats": "report.explorer_files",
+    "save_beats": "report.explorer.files",
 }
 
 __all__ = sorted(_HOMES)

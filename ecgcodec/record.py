@@ -181,7 +181,7 @@ class Record:
         cls, array: Array, *, fs: float, names: Sequence[str] | None = None, units: str | Sequence[str] = ""
     ) -> "Record":
         """Make a record of physical values: (samples, signals), or one signal's samples. NaN is invalid."""
-        from ecgcodec.grid import signals_from_array
+        from ecgcodec.adc_gain import signals_from_array
 
         header, samples = signals_from_array(array, fs=fs, names=names, units=units)
         return cls(header, samples)

@@ -8,8 +8,8 @@ import numpy as np
 import synthetic
 
 import ecgcodec
-from ecgcodec.archive import writer
-from ecgcodec.archive.reader import index_of
+from ecgcodec.archive.container import writer
+from ecgcodec.archive.reading.reader import index_of
 
 
 def make_folder(folder, count=4, *, seconds=2.0, leads=3, prefix="r"):

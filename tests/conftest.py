@@ -29,6 +29,13 @@ def cli():
     return lambda *arguments: CliRunner().invoke(program, list(map(str, arguments)), catch_exceptions=False)
 
 
+@pytest.fixture(scope="session")
+def ectopy():
+    from ectopy import make_ectopy
+
+    return make_ectopy
+
+
 @pytest.fixture(scope="module")
 def browser():
     """Headless Chromium. It lasts one module, since Playwright's event loop would get in the way of other tests."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgcodec.arrays import Floats, Ints
-from ecgcodec.beats.strength import LARGEST_STEP
+from ecgcodec.beats.qrs_strength import LARGEST_STEP
 from ecgcodec.jit import fast_kernel
 
 HALF_WINDOW_S = 0.07

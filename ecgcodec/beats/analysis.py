@@ -9,11 +9,11 @@ import numpy as np
 from ecgcodec.arrays import Array, Floats, Ints
 from ecgcodec.beats.basis import BeatBasis, ComponentCount, check_components, fit_basis, project, some_of, truncated
 from ecgcodec.beats.basis_file import read_basis
+from ecgcodec.beats.clustering import KMeansSorter, choose_sorter
 from ecgcodec.beats.fiducials import Tracker
 from ecgcodec.beats.groups import KINDS, beat_kinds, cluster_shapes
 from ecgcodec.beats.patterns import Window, cut_beats
 from ecgcodec.beats.recording import Leads, Progress, Recording, lead_names, open_recording
-from ecgcodec.beats.sorting import KMeansSorter, choose_sorter
 from ecgcodec.errors import DataError, UsageError, warn
 from ecgcodec.leads import find_leads
 from ecgcodec.record import Record

@@ -4,8 +4,8 @@ import numpy as np
 
 from ecgcodec.arrays import Floats, Ints
 from ecgcodec.beats.align import align_beats
-from ecgcodec.beats.rhythm import choose_peaks
-from ecgcodec.beats.strength import qrs_strength, shrink
+from ecgcodec.beats.peak_picking import choose_peaks
+from ecgcodec.beats.qrs_strength import qrs_strength, shrink
 
 _LOWEST_RATE_HZ = 40.0
 _SEARCH_RATE_HZ = 120.0

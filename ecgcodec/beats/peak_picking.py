@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgcodec.arrays import Bools, Floats, Ints
-from ecgcodec.beats.strength import Strength
+from ecgcodec.beats.qrs_strength import Strength
 from ecgcodec.jit import kernel
 
 _REFRACTORY_S = 0.2

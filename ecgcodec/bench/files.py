@@ -9,8 +9,8 @@ from typing import Any
 
 from ecgcodec.bench.advice import advise
 from ecgcodec.bench.charts import draw_all
-from ecgcodec.bench.hiding import RepairRow, summarise_repairs
 from ecgcodec.bench.page import page
+from ecgcodec.bench.repair_trials import RepairRow, summarise_repairs
 from ecgcodec.bench.settings import Setting
 from ecgcodec.bench.summary import Row
 from ecgcodec.bench.sweep import Results

@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from ecgcodec.bench import page_tables
+from ecgcodec.bench import tables as page_tables
 from ecgcodec.bench.advice import advise
 from ecgcodec.bench.charts import CHARTS, overlay_name
 from ecgcodec.bench.machine import listed

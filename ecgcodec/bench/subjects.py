@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecgcodec.archive.pairing import Recording
-from ecgcodec.archive.sides import named_records
+from ecgcodec.comparison.alignment import Recording
+from ecgcodec.comparison.inputs import named_records
 from ecgcodec.errors import DataError
 from ecgcodec.formats import Source, open_source
 from ecgcodec.formats.source import spans

@@ -10,9 +10,9 @@ from typing import Any
 
 from ecgcodec.archive.workers import Workers
 from ecgcodec.bench.folder import Estimate, Folder, size_up
-from ecgcodec.bench.hiding import RepairRow, hide_and_repair
 from ecgcodec.bench.machine import machine, versions
 from ecgcodec.bench.peers import PEERS
+from ecgcodec.bench.repair_trials import RepairRow, hide_and_repair
 from ecgcodec.bench.settings import ADVISED, OURS, RELATIVE, Plan, Setting
 from ecgcodec.bench.subjects import Reading, Subject, draw, find, survey
 from ecgcodec.bench.summary import Ledger, Row, Summary

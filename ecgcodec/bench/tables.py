@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from ecgcodec.bench.hiding import METHODS, summarise_repairs
 from ecgcodec.bench.markup import Html, remark, section, table, tag
 from ecgcodec.bench.peers import LOSSLESS_PEERS, LOSSY_PEERS
+from ecgcodec.bench.repair_trials import METHODS, summarise_repairs
 from ecgcodec.bench.settings import ADVISED, HEADLINE, LOSSLESS, OURS, RELATIVE, Setting
 from ecgcodec.bench.sweep import Results
 from ecgcodec.metrics import Figures

@@ -8,18 +8,18 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ecgcodec.archive import Archive, compress, open_archive
-from ecgcodec.archive.comparison import record_comparison, tally
-from ecgcodec.archive.pairing import Pair, pair_up
-from ecgcodec.archive.sides import stored_recording
-from ecgcodec.bench import matching
+from ecgcodec.bench import peer_search as matching
 from ecgcodec.bench.peers import PEERS, LosslessPeer, LossyPeer
 from ecgcodec.bench.settings import Setting
 from ecgcodec.bench.subjects import Reading, Subject
+from ecgcodec.comparison.alignment import Pair, pair_up
+from ecgcodec.comparison.inputs import stored_recording
+from ecgcodec.comparison.scoring import record_comparison, tally
+from ecgcodec.comparison.traces import Trace, worst_stretch
 from ecgcodec.errors import DataError, EcgcodecError
 from ecgcodec.metrics import ErrorSums, Figures
 from ecgcodec.quality import Quality
 from ecgcodec.record import Record, Signal
-from ecgcodec.report.traces import Trace, worst_stretch
 
 WARM_UP_S = 20.0
 

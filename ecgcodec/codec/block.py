@@ -7,10 +7,10 @@ import numpy as np
 
 from ecgcodec.arrays import Array
 from ecgcodec.codec import lossless, lossy
-from ecgcodec.codec.block_choice import choose_parts
-from ecgcodec.codec.block_parts import Method, Part, pack_parts, unpack_parts
 from ecgcodec.codec.block_rows import ROWS_OF_A_SIGNAL, floats_of_bits, mark_invalid, stored_range
 from ecgcodec.codec.float_grid import join_floats
+from ecgcodec.codec.method_choice import choose_parts
+from ecgcodec.codec.parts import Method, Part, pack_parts, unpack_parts
 from ecgcodec.errors import DataError, EcgcodecError
 from ecgcodec.limits import MAX_BLOCK_SAMPLES
 from ecgcodec.metrics import ErrorSums, error_sums

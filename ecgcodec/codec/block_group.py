@@ -9,10 +9,10 @@ import numpy as np
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.beats.selection import ecg_leads
 from ecgcodec.codec import lossless, lossy
-from ecgcodec.codec.block_parts import Method, Part, pack_parts
 from ecgcodec.codec.block_rows import GRID_BITS, fill_invalid, float_bits, invalid_runs, validity
 from ecgcodec.codec.float_grid import split_floats
 from ecgcodec.codec.lossy.goal import Goal, Leads, MaxError
+from ecgcodec.codec.parts import Method, Part, pack_parts
 from ecgcodec.record import Record
 
 _ESTIMATE_MARGIN = 1.25  # A method is tried in full unless its estimate is this far above the best size so far.

@@ -12,10 +12,10 @@ from itertools import islice
 
 import numpy as np
 
+from ecgcodec.adc_gain import HIGHEST, find_gain, find_step, roundings
 from ecgcodec.arrays import Array, Floats, Ints
 from ecgcodec.codec.bytestream import ByteReader, ByteWriter
 from ecgcodec.errors import DamagedArchiveError
-from ecgcodec.grid import HIGHEST, find_gain, find_step, roundings
 
 _MULTIPLY, _SINGLE, _NARROWED, _CORRECTIONS, _EXCEPTIONS = 1, 2, 4, 8, 16
 _TRIAL_LEVELS = 256

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ecgcodec.codec.block_group import Group, may_fit
-from ecgcodec.codec.block_parts import Method, Part, pack_parts
 from ecgcodec.codec.block_rows import GRID_BITS, stored_range
 from ecgcodec.codec.lossy.goal import MAX_LEADS, Goal, MaxError, Size, SquaredError
+from ecgcodec.codec.parts import Method, Part, pack_parts
 from ecgcodec.errors import DataError
 from ecgcodec.metrics import ErrorSums, error_sums
 from ecgcodec.quality import ROUNDING, Quality

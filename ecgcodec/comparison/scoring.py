@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgcodec.archive.pairing import LeadPair, Pair, pair_up
-from ecgcodec.archive.sides import Comparable, Side, match_records, open_side
 from ecgcodec.archive.summary import LeadPools, LeadSummary
 from ecgcodec.arrays import Array, Floats
+from ecgcodec.comparison.alignment import LeadPair, Pair, pair_up
+from ecgcodec.comparison.inputs import Comparable, Side, match_records, open_side
 from ecgcodec.errors import DamagedArchiveError, DataError, warn
 from ecgcodec.limits import BLOCK_SAMPLES
 from ecgcodec.metrics import ErrorSums, Figures, error_sums, figures

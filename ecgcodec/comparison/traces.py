@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgcodec.archive.comparison import RecordComparison
-from ecgcodec.archive.pairing import Pair
 from ecgcodec.arrays import Floats
+from ecgcodec.comparison.alignment import Pair
+from ecgcodec.comparison.scoring import RecordComparison
 from ecgcodec.leads import standard_name
 from ecgcodec.metrics import Figures
 

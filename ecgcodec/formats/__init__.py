@@ -1,9 +1,9 @@
 """Files in every format, to and from Record."""
 
-from ecgcodec.formats.annotations import Annotations, read_annotations, write_annotations
 from ecgcodec.formats.detect import find_records, locate
 from ecgcodec.formats.reading import is_as_read, open_source, read
 from ecgcodec.formats.source import NoSignalsError, Source
+from ecgcodec.formats.wfdb.annotations import Annotations, read_annotations, write_annotations
 from ecgcodec.formats.writing import TARGETS, mark_lossy, restore, write
 
 __all__ = [

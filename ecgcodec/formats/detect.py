@@ -8,7 +8,7 @@ from pathlib import Path
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import NoSignalsError
 from ecgcodec.formats.text import encoding_of
-from ecgcodec.formats.wfdb_header import NO_FILE, read_header
+from ecgcodec.formats.wfdb.header import NO_FILE, read_header
 from ecgcodec.staging import PathLike
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
@@ -103,7 +103,7 @@ def _looks_like_record(path: Path) -> bool:
         if suffix == ".hea":
             return any(line.file != NO_FILE for line in read_header(path).signals)
         if suffix in TABLE_SUFFIXES:
-            from ecgcodec.formats.table_layout import looks_like_table
+            from ecgcodec.formats.table.layout import looks_like_table
 
             return looks_like_table(path)
         head = _head(path)

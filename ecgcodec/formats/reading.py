@@ -21,11 +21,11 @@ from ecgcodec.staging import PathLike
 
 # A format's module is imported when it is first met: pydicom and pandas are slow to load.
 _OPENERS = {
-    "wfdb": ("wfdb_segments", "open_wfdb"),
-    "edf": ("edf_source", "EdfSource"),
-    "dicom": ("dicom_source", "DicomSource"),
-    "csv": ("table_source", "TableSource"),
-    "npy": ("npy", "NpySource"),
+    "wfdb": ("wfdb.segments", "open_wfdb"),
+    "edf": ("edf.reader", "EdfSource"),
+    "dicom": ("dicom.reader", "DicomSource"),
+    "csv": ("table.reader", "TableSource"),
+    "npy": ("array.npy", "NpySource"),
 }
 
 

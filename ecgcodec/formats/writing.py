@@ -10,7 +10,7 @@ from ecgcodec.formats.envelope import Envelope
 from ecgcodec.formats.reading import is_as_read
 from ecgcodec.formats.source import Create, spans
 from ecgcodec.formats.text import LOSSY_MARK
-from ecgcodec.formats.wfdb_writer import plain_name
+from ecgcodec.formats.wfdb.writer import plain_name
 from ecgcodec.quality import Quality
 from ecgcodec.record import Header, Origin, Record
 from ecgcodec.staging import PathLike, Staging
@@ -20,18 +20,18 @@ TARGETS = ("wfdb", "edf", "csv", "npy")
 Writer = Callable[[Envelope, str, Header, int, Iterable[Record], Create], None]
 
 _FRESH_WRITERS = {
-    "wfdb": ("wfdb_writer", "write_wfdb"),
-    "edf": ("edf_writer", "write_edf"),
-    "dicom": ("dicom_writer", "write_dicom"),
-    "csv": ("table_writer", "write_table"),
-    "npy": ("npy", "write_npy"),
+    "wfdb": ("wfdb.writer", "write_wfdb"),
+    "edf": ("edf.writer", "write_edf"),
+    "dicom": ("dicom.writer", "write_dicom"),
+    "csv": ("table.writer", "write_table"),
+    "npy": ("array.npy", "write_npy"),
 }
 _EXACT_WRITERS = _FRESH_WRITERS | {
-    "wfdb": ("wfdb_exact", "restore_exactly"),
-    "edf": ("edf_exact", "restore_exactly"),
-    "dicom": ("dicom_exact", "restore_exactly"),
-    "csv": ("table_exact", "restore_exactly"),
-    "npy": ("npy", "restore_exactly"),
+    "wfdb": ("wfdb.exact", "restore_exactly"),
+    "edf": ("edf.exact", "restore_exactly"),
+    "dicom": ("dicom.exact", "restore_exactly"),
+    "csv": ("table.exact", "restore_exactly"),
+    "npy": ("array.npy", "restore_exactly"),
 }
 _TITLES = {"wfdb": "WFDB", "edf": "EDF", "dicom": "DICOM", "csv": "CSV", "npy": ".npy"}
 _SUFFIXES = {

@@ -6,10 +6,10 @@ import numpy as np
 
 from ecgcodec.arrays import Bools
 from ecgcodec.repair.estimate import Estimate
+from ecgcodec.repair.estimators.fitted import fit_and_estimate
+from ecgcodec.repair.estimators.population import from_population
 from ecgcodec.repair.filters import at_length, mask_of, runs
-from ecgcodec.repair.fitted import fit_and_estimate
-from ecgcodec.repair.identities import from_identities
-from ecgcodec.repair.population import from_population
+from ecgcodec.repair.limb_leads import from_identities
 from ecgcodec.repair.window import Window
 
 _SMALL_HOLE_S = 0.03  # A straight line across so short a hole in a helper costs less than the loss of the helper.

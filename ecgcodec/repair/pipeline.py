@@ -9,13 +9,13 @@ import numpy as np
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, UsageError
 from ecgcodec.record import Record
-from ecgcodec.repair.faults import scan
+from ecgcodec.repair.acceptance import repair_window
+from ecgcodec.repair.faults.scan import scan
 from ecgcodec.repair.filters import runs
 from ecgcodec.repair.gaps import Damage, Gap, resolve_gaps
 from ecgcodec.repair.marks import comments, joined, warn_of_doubts
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import Fault, RepairResult, Stretch
-from ecgcodec.repair.verdict import repair_window
 from ecgcodec.repair.window import windows
 from ecgcodec.threads import one_blas_thread
 

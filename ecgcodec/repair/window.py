@@ -10,7 +10,7 @@ from ecgcodec.arrays import Floats, Ints
 from ecgcodec.beats.selection import ecg_leads
 from ecgcodec.leads import standard_name
 from ecgcodec.record import Header
-from ecgcodec.repair.faults import faults_in
+from ecgcodec.repair.faults.scan import faults_in
 from ecgcodec.repair.filters import mask_of, merge
 from ecgcodec.repair.gaps import CAUSES, CLEAN, Damage
 from ecgcodec.repair.recording import Recording

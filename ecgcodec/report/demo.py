@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
+from ecgcodec.comparison.traces import Trace
 from ecgcodec.record import Record
 from ecgcodec.repair.result import Stretch
 from ecgcodec.report.overlay import draw_overlay
 from ecgcodec.report.plots import new_figure
 from ecgcodec.report.repair import draw_repair
-from ecgcodec.report.traces import Trace
 
 LEADS_DRAWN = ("II", "V2")
 SECONDS_DRAWN = 6.0

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from ecgcodec.comparison.traces import FEW_LEADS, Trace
 from ecgcodec.leads import microvolts_per_unit
 from ecgcodec.report.plots import BLUE, GREY, INK, ORANGE, ecg_grid, label, new_figure
-from ecgcodec.report.traces import FEW_LEADS, Trace
 
 MAX_LEADS = 16
 PANEL_HEIGHT_IN = 1.55

@@ -1,7 +1,9 @@
 import pytest
 from archives import make_folder
 
-from ecgcodec.archive import batch, survey, writer
+from ecgcodec.archive.container import writer
+from ecgcodec.archive.writing import batch
+from ecgcodec.archive.writing import inspection as survey
 
 
 @pytest.fixture

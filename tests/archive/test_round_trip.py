@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import ecgcodec
 from ecgcodec import DataError, EcgcodecWarning, UsageError
-from ecgcodec.archive.figures import pack_figures
+from ecgcodec.archive.container.figures import pack_figures
 from ecgcodec.metrics import Figures
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecgcodec.EcgcodecWarning")
@@ -94,7 +94,7 @@ def test_salvage_of_a_short_source_gives_a_record_that_reads(folder, tmp_path):
 
 
 def test_a_writer_that_gives_other_bytes_is_caught_before_the_archive_is_made(folder, tmp_path, monkeypatch):
-    from ecgcodec.formats import wfdb_exact
+    from ecgcodec.formats.wfdb import exact as wfdb_exact
 
     real = wfdb_exact.restore_exactly
     with monkeypatch.context() as patch:
@@ -185,7 +185,7 @@ def test_a_long_record_streams_in_blocks_and_reads_anywhere(tmp_path, small_bloc
 
 
 def test_only_the_blocks_that_are_needed_are_decoded(tmp_path, small_blocks, monkeypatch):
-    from ecgcodec.archive import stored
+    from ecgcodec.archive.reading import stored
 
     ecgcodec.compress(synthetic.ecg(seconds=40), tmp_path / "a.h5")
     calls, real = [], stored.decode_samples

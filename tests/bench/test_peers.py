@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from synthetic import ecg, record_of
 
-from ecgcodec.bench.matching import run_peer
+from ecgcodec.bench.peer_search import run_peer
 from ecgcodec.bench.peers import FLAC, LOSSLESS_PEERS, LOSSY_PEERS, XZ
 from ecgcodec.errors import DataError
 from ecgcodec.metrics import figures

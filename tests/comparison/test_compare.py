@@ -7,7 +7,7 @@ import wfdb
 from synthetic import ecg, record_of
 
 import ecgcodec
-from ecgcodec.archive import comparison
+from ecgcodec.comparison import scoring as comparison
 
 
 def changed(record, lead, at, by):

@@ -12,7 +12,9 @@ from core.page_block import Bytes, Signal, decode_block
 from core.page_layers import ROOT
 from core.page_stream import need
 
-DICTIONARY = "".join(json.loads((ROOT / "ecgcodec/archive/dictionary.json").read_text(encoding="utf-8"))).encode()
+DICTIONARY = "".join(
+    json.loads((ROOT / "ecgcodec/archive/container/dictionary.json").read_text(encoding="utf-8"))
+).encode()
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from core.page_stream import clip, need
 
 ROOT = Path(__file__).parents[2]
-NETWORK = json.loads((ROOT / "ecgcodec/codec/lossy/network.json").read_text(encoding="utf-8"))
+NETWORK = json.loads((ROOT / "ecgcodec/codec/lossy/entropy/network.json").read_text(encoding="utf-8"))
 BAND_INPUTS, INPUTS, SIZES, SIGNS = (np.array(NETWORK[key]) for key in ("band_inputs", "inputs", "sizes", "signs"))
 RESIDUAL, MEAN, VECTOR, WEIGHTS, HUM, MISSES = range(6)
 PHASE, OFFSET, GUIDE, NOVELTY = range(4)

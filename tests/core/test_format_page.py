@@ -15,15 +15,15 @@ from core.page_stream import Damaged, Stream
 
 from ecgcodec.codec import lossy
 from ecgcodec.codec.float_grid import join_floats
-from ecgcodec.codec.lossy.arithmetic import Decoder
 from ecgcodec.codec.lossy.beat_model import BeatModel
+from ecgcodec.codec.lossy.beat_times import Timing
 from ecgcodec.codec.lossy.corrections import Corrections, Seams
-from ecgcodec.codec.lossy.frame import Derived, Frame
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder
 from ecgcodec.codec.lossy.hum import Hum
-from ecgcodec.codec.lossy.plan import Plan
+from ecgcodec.codec.lossy.lead_basis import Rotation
+from ecgcodec.codec.lossy.lead_space import Derived, Frame
+from ecgcodec.codec.lossy.payload import Plan
 from ecgcodec.codec.lossy.residual import Residual
-from ecgcodec.codec.lossy.rotation import Rotation
-from ecgcodec.codec.lossy.timing import Timing
 from ecgcodec.codec.lossy.wavelet import band_edges
 from ecgcodec.errors import DamagedArchiveError
 

@@ -203,7 +203,7 @@ def test_a_file_with_too_much_for_an_envelope_still_comes_back(tmp_path, monkeyp
     if kind in ("int.npy", "r.hea"):
         with (path.with_suffix(".dat") if kind == "r.hea" else path).open("ab") as file:
             file.write(b"a trailer")
-    for module in ("edf_notes", "dicom_source", "table_envelope", "npy", "wfdb_source"):
+    for module in ("edf.annotations", "dicom.reader", "table.envelope", "array.npy", "wfdb.reader"):
         monkeypatch.setattr(f"ecgcodec.formats.{module}.MAX_SIDE_BYTES", 4)
     assert open_source(path, **options).kept
     ecgcodec.compress(path, tmp_path / "a.h5", jobs=1, **options)

@@ -9,7 +9,7 @@ import pytest
 from scipy.signal import butter, sosfiltfilt
 
 import ecgcodec
-from ecgcodec.repair import population
+from ecgcodec.repair.estimators import population
 from ecgcodec.repair.scores import q1
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecgcodec.EcgcodecWarning")

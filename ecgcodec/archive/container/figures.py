@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgcodec.archive.description import Description
+from ecgcodec.archive.container.description import Description
 from ecgcodec.metrics import Figures
 
 

@@ -6,11 +6,11 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from itertools import accumulate
 
-from ecgcodec.archive import hdf5
-from ecgcodec.archive.pages import Entry, Page, Span, unpack_directory
-from ecgcodec.archive.payloads import MAX_PAYLOAD_BYTES
-from ecgcodec.archive.seal import MAX_SEALED_BYTES, VERSION, sealed_size
-from ecgcodec.archive.storage import Storage
+from ecgcodec.archive.container import hdf5
+from ecgcodec.archive.container.framing import MAX_SEALED_BYTES, VERSION, sealed_size
+from ecgcodec.archive.container.pages import Entry, Page, Span, unpack_directory
+from ecgcodec.archive.container.payloads import MAX_PAYLOAD_BYTES
+from ecgcodec.archive.container.storage import Storage
 from ecgcodec.errors import DamagedArchiveError, DataError
 
 FIRST_PAGE = 2  # After the version, and the byte that says whether there is a directory.

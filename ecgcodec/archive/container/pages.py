@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgcodec.archive.seal import DIRECTORY, PAGE, seal, unseal
+from ecgcodec.archive.container.framing import DIRECTORY, PAGE, seal, unseal
 from ecgcodec.codec.bytestream import ByteReader, ByteWriter
 from ecgcodec.errors import DamagedArchiveError
 

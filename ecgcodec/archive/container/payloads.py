@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ecgcodec.archive.hdf5 import Dataset
+from ecgcodec.archive.container.hdf5 import Dataset
 from ecgcodec.arrays import Array
 from ecgcodec.codec.block import decode_block
 from ecgcodec.codec.bytestream import ByteReader, ByteWriter

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ecgcodec.archive import hdf5
-from ecgcodec.archive.index import FIRST_PAGE, FOOTER, FOOTER_MARK, Index, NotAnArchiveError, problem_of
-from ecgcodec.archive.pages import Page, Span, unpack_directory
-from ecgcodec.archive.seal import MAX_MENDED_BYTES, MAX_SEALED_BYTES, PAGE, mended, sealed_size
-from ecgcodec.archive.storage import Storage
+from ecgcodec.archive.container import hdf5
+from ecgcodec.archive.container.framing import MAX_MENDED_BYTES, MAX_SEALED_BYTES, PAGE, mended, sealed_size
+from ecgcodec.archive.container.index import FIRST_PAGE, FOOTER, FOOTER_MARK, Index, NotAnArchiveError, problem_of
+from ecgcodec.archive.container.pages import Page, Span, unpack_directory
+from ecgcodec.archive.container.storage import Storage
 from ecgcodec.errors import DamagedArchiveError
 
 _SEARCHED_BYTES = 16 << 20

@@ -4,12 +4,12 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from typing import BinaryIO
 
-from ecgcodec.archive import hdf5
-from ecgcodec.archive.description import is_plain
-from ecgcodec.archive.index import FIRST_PAGE, FOOTER, FOOTER_MARK
-from ecgcodec.archive.pages import Entry, Span, pack_directory, pack_page
-from ecgcodec.archive.payloads import array_places
-from ecgcodec.archive.seal import VERSION
+from ecgcodec.archive.container import hdf5
+from ecgcodec.archive.container.description import is_plain
+from ecgcodec.archive.container.framing import VERSION
+from ecgcodec.archive.container.index import FIRST_PAGE, FOOTER, FOOTER_MARK
+from ecgcodec.archive.container.pages import Entry, Span, pack_directory, pack_page
+from ecgcodec.archive.container.payloads import array_places
 from ecgcodec.errors import EcgcodecError
 
 Item = tuple[Entry, Iterable[bytes]]

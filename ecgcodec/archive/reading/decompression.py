@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from ecgcodec.archive.container.recovery import Damage
+from ecgcodec.archive.container.storage import Place
 from ecgcodec.archive.notes import Warnings
-from ecgcodec.archive.outputs import Choice, Output, plan_outputs, wanted_entries
-from ecgcodec.archive.reader import Archive, RecordInfo, index_of, naming, open_archive, record_info
-from ecgcodec.archive.recovery import Damage
-from ecgcodec.archive.storage import Place
-from ecgcodec.archive.verification import find_faults, structural_damage
+from ecgcodec.archive.reading.outputs import Choice, Output, plan_outputs, wanted_entries
+from ecgcodec.archive.reading.reader import Archive, RecordInfo, index_of, naming, open_archive, record_info
+from ecgcodec.archive.reading.verification import find_faults, structural_damage
 from ecgcodec.archive.workers import ahead, job_count
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, collect_warnings
 from ecgcodec.formats import TARGETS

@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ecgcodec.archive.description import unpack_reason
-from ecgcodec.archive.figures import worst_figures
-from ecgcodec.archive.pages import FILE_MARK
-from ecgcodec.archive.payloads import array_places
-from ecgcodec.archive.reader import Archive, RecordInfo, find_record, index_of, naming, record_info
-from ecgcodec.archive.seal import VERSION
-from ecgcodec.archive.stored import StoredRecord
+from ecgcodec.archive.container.description import unpack_reason
+from ecgcodec.archive.container.figures import worst_figures
+from ecgcodec.archive.container.framing import VERSION
+from ecgcodec.archive.container.pages import FILE_MARK
+from ecgcodec.archive.container.payloads import array_places
+from ecgcodec.archive.reading.reader import Archive, RecordInfo, find_record, index_of, naming, record_info
+from ecgcodec.archive.reading.stored import StoredRecord
 from ecgcodec.codec.block import describe_block
 from ecgcodec.metrics import Figures
 

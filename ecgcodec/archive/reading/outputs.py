@@ -6,10 +6,10 @@ from functools import partial
 from itertools import groupby
 from typing import Any, BinaryIO
 
-from ecgcodec.archive.pages import FILE_MARK, Entry
-from ecgcodec.archive.reader import Archive, find_record, index_of, naming
-from ecgcodec.archive.rehearsal import own_format
-from ecgcodec.archive.stored import StoredRecord, check_file, file_block, invalid_samples
+from ecgcodec.archive.container.pages import FILE_MARK, Entry
+from ecgcodec.archive.reading.reader import Archive, find_record, index_of, naming
+from ecgcodec.archive.reading.stored import StoredRecord, check_file, file_block, invalid_samples
+from ecgcodec.archive.writing.dry_run import own_format
 from ecgcodec.errors import DamagedArchiveError, DataError, warn
 from ecgcodec.formats import restore
 from ecgcodec.leads import find_leads

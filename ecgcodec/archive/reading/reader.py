@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from ecgcodec.archive import hdf5
-from ecgcodec.archive.description import is_unlisted
-from ecgcodec.archive.figures import unpack_figures, worst_figures
-from ecgcodec.archive.index import Index, damage, problem_of
-from ecgcodec.archive.pages import FILE_MARK
-from ecgcodec.archive.recovery import RecoveredIndex
-from ecgcodec.archive.storage import Place, Storage
-from ecgcodec.archive.stored import Recent, StoredRecord, check_file, file_block, require_memory
+from ecgcodec.archive.container import hdf5
+from ecgcodec.archive.container.description import is_unlisted
+from ecgcodec.archive.container.figures import unpack_figures, worst_figures
+from ecgcodec.archive.container.index import Index, damage, problem_of
+from ecgcodec.archive.container.pages import FILE_MARK
+from ecgcodec.archive.container.recovery import RecoveredIndex
+from ecgcodec.archive.container.storage import Place, Storage
+from ecgcodec.archive.reading.stored import Recent, StoredRecord, check_file, file_block, require_memory
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError
 from ecgcodec.leads import find_leads
 from ecgcodec.metrics import Figures

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ecgcodec.archive.description import Segment, unpack_description
-from ecgcodec.archive.index import Index
-from ecgcodec.archive.pages import FILE_MARK, Entry
-from ecgcodec.archive.payloads import bytes_check, decode_samples, sample_check, unpack_bytes
+from ecgcodec.archive.container.description import Segment, unpack_description
+from ecgcodec.archive.container.index import Index
+from ecgcodec.archive.container.pages import FILE_MARK, Entry
+from ecgcodec.archive.container.payloads import bytes_check, decode_samples, sample_check, unpack_bytes
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DamagedArchiveError
+from ecgcodec.formats.conversion import recalibrated
 from ecgcodec.formats.source import MAX_SAMPLES, spans
-from ecgcodec.formats.spool import recalibrated
 from ecgcodec.leads import microvolts_per_unit
 from ecgcodec.record import Header, Record, Signal
 

@@ -5,15 +5,15 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
-from ecgcodec.archive import hdf5
-from ecgcodec.archive.description import is_plain, unpack_reason
-from ecgcodec.archive.index import Index
-from ecgcodec.archive.pages import Entry
-from ecgcodec.archive.payloads import array_places
-from ecgcodec.archive.reader import Archive, index_of, open_archive, record_info
-from ecgcodec.archive.recovery import Damage, RecoveredIndex
-from ecgcodec.archive.storage import Place
-from ecgcodec.archive.stored import StoredRecord, check_file, file_block
+from ecgcodec.archive.container import hdf5
+from ecgcodec.archive.container.description import is_plain, unpack_reason
+from ecgcodec.archive.container.index import Index
+from ecgcodec.archive.container.pages import Entry
+from ecgcodec.archive.container.payloads import array_places
+from ecgcodec.archive.container.recovery import Damage, RecoveredIndex
+from ecgcodec.archive.container.storage import Place
+from ecgcodec.archive.reading.reader import Archive, index_of, open_archive, record_info
+from ecgcodec.archive.reading.stored import StoredRecord, check_file, file_block
 from ecgcodec.archive.workers import ahead, job_count
 from ecgcodec.errors import DataError
 from ecgcodec.staging import safe_relative

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from heapq import merge
 
-from ecgcodec.archive.contents import folders_of
-from ecgcodec.archive.description import unpack_description
-from ecgcodec.archive.index import Index, damage, problem_of
-from ecgcodec.archive.pages import Entry
-from ecgcodec.archive.stored import full_name
-from ecgcodec.archive.writer import Item
+from ecgcodec.archive.container.description import unpack_description
+from ecgcodec.archive.container.index import Index, damage, problem_of
+from ecgcodec.archive.container.pages import Entry
+from ecgcodec.archive.container.writer import Item
+from ecgcodec.archive.reading.stored import full_name
+from ecgcodec.archive.writing.manifest import folders_of
 from ecgcodec.errors import DamagedArchiveError, DataError, warn
 
 

@@ -10,18 +10,18 @@ from dataclasses import replace
 from operator import add
 from pathlib import Path
 
-from ecgcodec.archive.coding import Coded
-from ecgcodec.archive.contents import Contents, PlannedFile, PlannedRecord
-from ecgcodec.archive.description import pack_reason, unpack_description
-from ecgcodec.archive.figures import pack_figures
-from ecgcodec.archive.index import Index
-from ecgcodec.archive.journal import Journal
-from ecgcodec.archive.pages import FILE_MARK, Entry
-from ecgcodec.archive.payloads import FILE_BLOCK_BYTES
-from ecgcodec.archive.settings import key_of
-from ecgcodec.archive.storage import Storage
+from ecgcodec.archive.container.description import pack_reason, unpack_description
+from ecgcodec.archive.container.figures import pack_figures
+from ecgcodec.archive.container.index import Index
+from ecgcodec.archive.container.pages import FILE_MARK, Entry
+from ecgcodec.archive.container.payloads import FILE_BLOCK_BYTES
+from ecgcodec.archive.container.storage import Storage
+from ecgcodec.archive.container.writer import Item, write_archive
 from ecgcodec.archive.summary import LeadPools, RecordSummary
-from ecgcodec.archive.writer import Item, write_archive
+from ecgcodec.archive.writing.encoding import Coded
+from ecgcodec.archive.writing.journal import Journal
+from ecgcodec.archive.writing.manifest import Contents, PlannedFile, PlannedRecord
+from ecgcodec.archive.writing.settings import key_of
 from ecgcodec.metrics import ErrorSums, figures
 
 

@@ -13,16 +13,16 @@ from typing import TypeVar
 import numpy as np
 
 import ecgcodec
-from ecgcodec.archive.assembly import file_keys
-from ecgcodec.archive.coding import BlockTask, Done, FileTask, reopened, require_stamps
-from ecgcodec.archive.contents import Contents, PlannedRecord, settle
-from ecgcodec.archive.inputs import Input, InputChangedError, name_clash, same_file, stamp_of
-from ecgcodec.archive.journal import Journal
+from ecgcodec.archive.container.pages import block_span
 from ecgcodec.archive.notes import Warnings
-from ecgcodec.archive.pages import block_span
-from ecgcodec.archive.settings import Settings, key_of
-from ecgcodec.archive.survey import Survey, Surveyed, SurveyTask
 from ecgcodec.archive.workers import WorkerLostError, Workers
+from ecgcodec.archive.writing.assembly import file_keys
+from ecgcodec.archive.writing.encoding import BlockTask, Done, FileTask, reopened, require_stamps
+from ecgcodec.archive.writing.inputs import Input, InputChangedError, name_clash, same_file, stamp_of
+from ecgcodec.archive.writing.inspection import Survey, Surveyed, SurveyTask
+from ecgcodec.archive.writing.journal import Journal
+from ecgcodec.archive.writing.manifest import Contents, PlannedRecord, settle
+from ecgcodec.archive.writing.settings import Settings, key_of
 from ecgcodec.errors import DataError
 from ecgcodec.limits import BLOCK_SAMPLES
 from ecgcodec.threads import one_blas_thread

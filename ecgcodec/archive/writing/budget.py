@@ -3,10 +3,10 @@
 import random
 from collections.abc import Iterator
 
-from ecgcodec.archive.assembly import Assembly
-from ecgcodec.archive.contents import Contents, PlannedRecord
-from ecgcodec.archive.pages import Block, Entry, block_span
-from ecgcodec.archive.writer import archive_size
+from ecgcodec.archive.container.pages import Block, Entry, block_span
+from ecgcodec.archive.container.writer import archive_size
+from ecgcodec.archive.writing.assembly import Assembly
+from ecgcodec.archive.writing.manifest import Contents, PlannedRecord
 from ecgcodec.errors import DataError
 
 _GROUP_BYTES = 480  # About what the HDF5 group of a plain method takes.

@@ -6,20 +6,20 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
-from ecgcodec.archive.appending import check_additions, merged
-from ecgcodec.archive.assembly import Assembly, draft_path, place_draft, write_draft
-from ecgcodec.archive.batch import Batch, Progress, limited_blas
-from ecgcodec.archive.contents import Contents, require_not_input
-from ecgcodec.archive.description import promise_of
-from ecgcodec.archive.index import Index
-from ecgcodec.archive.inputs import InputChangedError, Inputs, gather
-from ecgcodec.archive.journal import Journal, journal_path
-from ecgcodec.archive.ratio import allowed_bytes, share_out
-from ecgcodec.archive.reader import is_archive
-from ecgcodec.archive.settings import Settings
-from ecgcodec.archive.storage import Storage
+from ecgcodec.archive.container.description import promise_of
+from ecgcodec.archive.container.index import Index
+from ecgcodec.archive.container.storage import Storage
+from ecgcodec.archive.reading.reader import is_archive
 from ecgcodec.archive.summary import Summary, UncodedRecord
 from ecgcodec.archive.workers import Workers
+from ecgcodec.archive.writing.appending import check_additions, merged
+from ecgcodec.archive.writing.assembly import Assembly, draft_path, place_draft, write_draft
+from ecgcodec.archive.writing.batch import Batch, Progress, limited_blas
+from ecgcodec.archive.writing.budget import allowed_bytes, share_out
+from ecgcodec.archive.writing.inputs import InputChangedError, Inputs, gather
+from ecgcodec.archive.writing.journal import Journal, journal_path
+from ecgcodec.archive.writing.manifest import Contents, require_not_input
+from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.errors import DataError, UsageError, warn
 from ecgcodec.quality import Quality
 from ecgcodec.staging import PathLike, require_free

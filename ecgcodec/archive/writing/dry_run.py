@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from ecgcodec.archive.description import Description
+from ecgcodec.archive.container.description import Description
 from ecgcodec.errors import collect_warnings
 from ecgcodec.formats import restore
 from ecgcodec.record import Record

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ecgcodec.archive.inputs import Input, Stamp, require_unchanged
-from ecgcodec.archive.pages import Block
-from ecgcodec.archive.payloads import bytes_check, decode_samples, pack_arrays, pack_bytes, sample_check
-from ecgcodec.archive.settings import Settings
+from ecgcodec.archive.container.pages import Block
+from ecgcodec.archive.container.payloads import bytes_check, decode_samples, pack_arrays, pack_bytes, sample_check
+from ecgcodec.archive.writing.inputs import Input, Stamp, require_unchanged
+from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.codec.block import encode_block
 from ecgcodec.errors import DataError, collect_warnings
 from ecgcodec.formats import Source, open_source

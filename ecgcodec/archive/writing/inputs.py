@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ecgcodec.archive.pages import MAX_NAME_BYTES, name_bytes
+from ecgcodec.archive.container.pages import MAX_NAME_BYTES, name_bytes
 from ecgcodec.errors import DataError, UsageError, warn
 from ecgcodec.formats import locate
 from ecgcodec.record import Record

@@ -12,13 +12,13 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ecgcodec.archive.coding import Done, Frames, Stamps, code_block, require_stamps
-from ecgcodec.archive.description import Description, Segment, bits_of, unpack_description
-from ecgcodec.archive.inputs import Input, InputChangedError, require_unchanged, stamp_of
-from ecgcodec.archive.opening import DoubtfulTableError, open_input
-from ecgcodec.archive.pages import FILE_MARK
-from ecgcodec.archive.rehearsal import rehearse
-from ecgcodec.archive.settings import Settings, key_of
+from ecgcodec.archive.container.description import Description, Segment, bits_of, unpack_description
+from ecgcodec.archive.container.pages import FILE_MARK
+from ecgcodec.archive.writing.dry_run import rehearse
+from ecgcodec.archive.writing.encoding import Done, Frames, Stamps, code_block, require_stamps
+from ecgcodec.archive.writing.inputs import Input, InputChangedError, require_unchanged, stamp_of
+from ecgcodec.archive.writing.opening import DoubtfulTableError, open_input
+from ecgcodec.archive.writing.settings import Settings, key_of
 from ecgcodec.errors import DataError, EcgcodecError, UsageError, collect_warnings
 from ecgcodec.formats import NoSignalsError, Source, is_as_read
 from ecgcodec.formats.source import check_limits, spans

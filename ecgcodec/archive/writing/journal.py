@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from weakref import WeakSet
 
-from ecgcodec.archive.settings import KEY_BYTES
+from ecgcodec.archive.writing.settings import KEY_BYTES
 from ecgcodec.errors import DataError, warn
 
 _MARK = b"Unfinished work of 'ecgcodec compress'. Run the same command to go on, or delete this file.\n"

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ecgcodec.archive.inputs import Input, Stamp, name_clash, same_file, stamp_of
-from ecgcodec.archive.survey import Survey
+from ecgcodec.archive.writing.inputs import Input, Stamp, name_clash, same_file, stamp_of
+from ecgcodec.archive.writing.inspection import Survey
 from ecgcodec.errors import DataError
 from ecgcodec.formats import Source
 

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from pathlib import Path
 
-from ecgcodec.archive.inputs import Input
-from ecgcodec.archive.settings import Settings
+from ecgcodec.archive.writing.inputs import Input
+from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.errors import DataError, UsageError
 from ecgcodec.formats import NoSignalsError, Source, find_records, open_source
 from ecgcodec.formats.detect import TABLE_SUFFIXES, format_of
@@ -42,7 +42,7 @@ def _opened(path: Path, settings: Settings, *, verbatim: bool) -> tuple[Source, 
 
 def _may_be_recording(path: Path) -> bool:
     """Any text is tried as a table, so only text needs a closer look."""
-    from ecgcodec.formats.table_layout import looks_like_table
+    from ecgcodec.formats.table.layout import looks_like_table
 
     if format_of(path) != "csv":
         return True

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import ecgcodec
-from ecgcodec.archive.description import METHODS
+from ecgcodec.archive.container.description import METHODS
 from ecgcodec.errors import UsageError
 from ecgcodec.leads import find_leads
 from ecgcodec.quality import Quality

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
+from ecgcodec.codec.lossless.entropy.rans import Reader, require
 from ecgcodec.codec.lossless.findings import findings
 from ecgcodec.codec.lossless.layer import Layer
 from ecgcodec.codec.lossless.payload import Plan, read_payload, write_payload
-from ecgcodec.codec.lossless.stream import Reader, require
 
 
 def encode(samples: Array, fs: float, *, beats: Ints | None = None, tolerance: Ints | None = None) -> bytes:
     """Code (signals, n) int32 samples. `tolerance` is the largest error allowed on each signal, in steps."""
-    from ecgcodec.codec.lossless.exports import plan_exports
+    from ecgcodec.codec.lossless.encoder.structure import plan_exports
 
     if not samples.size:
         return b""
@@ -48,7 +48,7 @@ def describe(data: bytes, signals: int, n: int, names: Sequence[str]) -> tuple[d
 
 def estimate_bytes(samples: Array, fs: float, tolerance: Ints | None = None) -> int:
     """Roughly what `encode` would return, from a few short windows. It errs on the low side."""
-    from ecgcodec.codec.lossless.estimate import estimate_bits
+    from ecgcodec.codec.lossless.encoder.size_estimate import estimate_bits
 
     if not samples.size:
         return 0

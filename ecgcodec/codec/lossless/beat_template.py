@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.stream import Reader, Writer, require, wrapped
+from ecgcodec.codec.lossless.entropy.rans import Reader, Writer, require, wrapped
 from ecgcodec.jit import inner_kernel, kernel
 
 MARGIN = 64  # Zeros on both sides of each row of history, so that no tap needs a test.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.misses import Contexts, MissCoder
-from ecgcodec.codec.lossless.stream import INT32, Coder, wrapped
+from ecgcodec.codec.lossless.entropy.misses import Contexts, MissCoder
+from ecgcodec.codec.lossless.entropy.rans import INT32, Coder, wrapped
 from ecgcodec.jit import kernel
 
 WEIGHT_BITS = 20

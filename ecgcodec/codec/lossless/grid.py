@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgcodec.arrays import Array
-from ecgcodec.codec.lossless.misses import Contexts, MissCoder
-from ecgcodec.codec.lossless.stream import INT32, Coder, wrapped
+from ecgcodec.codec.lossless.entropy.misses import Contexts, MissCoder
+from ecgcodec.codec.lossless.entropy.rans import INT32, Coder, wrapped
 from ecgcodec.jit import inner_kernel, kernel
 
 MAX_NUMERATOR = 2**31 - 1

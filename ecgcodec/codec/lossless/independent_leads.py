@@ -6,22 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.cycles import Cycles
-from ecgcodec.codec.lossless.distribution import SHAPES
-from ecgcodec.codec.lossless.lead_loop import WEIGHT_BITS
-from ecgcodec.codec.lossless.line_loop import LONGEST_LINE, TOWARDS, Lines
-from ecgcodec.codec.lossless.predictor import (
-    LEVEL_LIMITS,
-    OPENING_LIMIT,
-    TOLERANCE_LIMIT,
-    WEIGHT_CONTEXTS,
-    WEIGHT_LIMIT,
-    LeadModel,
-    Predictor,
-    Taps,
-    terms_of,
-)
-from ecgcodec.codec.lossless.stream import (
+from ecgcodec.codec.lossless.beat_template import Cycles
+from ecgcodec.codec.lossless.entropy.rans import (
     INT32,
     READING,
     TOTAL,
@@ -33,6 +19,20 @@ from ecgcodec.codec.lossless.stream import (
     next_slot,
     require,
 )
+from ecgcodec.codec.lossless.entropy.student_t import SHAPES
+from ecgcodec.codec.lossless.linear_segments import LONGEST_LINE, TOWARDS, Lines
+from ecgcodec.codec.lossless.predictor import (
+    LEVEL_LIMITS,
+    OPENING_LIMIT,
+    TOLERANCE_LIMIT,
+    WEIGHT_CONTEXTS,
+    WEIGHT_LIMIT,
+    LeadModel,
+    Predictor,
+    Taps,
+    terms_of,
+)
+from ecgcodec.codec.lossless.sample_loop import WEIGHT_BITS
 from ecgcodec.jit import kernel
 
 _TAP_LIMITS = ((0, 62), (0, 32), (0, 16), (0, 4), (0, 4))
@@ -54,7 +54,7 @@ def write_sources(
     writer: Writer, rows: Sequence[Array], fs: float, beats: Ints | None, tolerances: Sequence[int]
 ) -> None:
     """`rows` are int32 and of one length, above zero."""
-    from ecgcodec.codec.lossless.source_search import SourceSearch
+    from ecgcodec.codec.lossless.encoder.predictor_search import SourceSearch
 
     ranges = [_stored_range(row, tolerance) for row, tolerance in zip(rows, tolerances, strict=True)]
     varied = [lead for lead, (_, _, top) in enumerate(ranges) if top and len(rows[0]) >= _FEWEST_PREDICTED]

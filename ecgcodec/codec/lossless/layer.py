@@ -8,10 +8,10 @@ import numpy as np
 
 from ecgcodec.arrays import Array, Ints
 from ecgcodec.codec.lossless.derived import DerivedMisses, Relation, Sums
+from ecgcodec.codec.lossless.entropy.misses import MissCoder
+from ecgcodec.codec.lossless.entropy.rans import Coder, Reader, Writer, require
 from ecgcodec.codec.lossless.grid import GRID_LIMITS, Grid
-from ecgcodec.codec.lossless.misses import MissCoder
-from ecgcodec.codec.lossless.sources import read_sources, write_sources
-from ecgcodec.codec.lossless.stream import Coder, Reader, Writer, require
+from ecgcodec.codec.lossless.independent_leads import read_sources, write_sources
 
 
 @dataclass

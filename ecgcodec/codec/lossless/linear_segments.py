@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless import lead_loop as loop
-from ecgcodec.codec.lossless.cycles import IN_QRS, MARGIN, PHASE, START, STOP, recall, remember
-from ecgcodec.codec.lossless.distribution import UNIT, UNIT_BITS, code_miss
-from ecgcodec.codec.lossless.lead_loop import HISTORY_BITS, activity_near, bend_near
-from ecgcodec.codec.lossless.learning import code_learnt_bit
-from ecgcodec.codec.lossless.stream import size_of, wrapped
+from ecgcodec.codec.lossless import sample_loop as loop
+from ecgcodec.codec.lossless.beat_template import IN_QRS, MARGIN, PHASE, START, STOP, recall, remember
+from ecgcodec.codec.lossless.entropy.adaptive import code_learnt_bit
+from ecgcodec.codec.lossless.entropy.rans import size_of, wrapped
+from ecgcodec.codec.lossless.entropy.student_t import UNIT, UNIT_BITS, code_miss
+from ecgcodec.codec.lossless.sample_loop import HISTORY_BITS, activity_near, bend_near
 from ecgcodec.jit import inner_kernel, kernel
 
 LONGEST_LINE = 56

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
+from ecgcodec.codec.lossless.entropy.rans import Reader, Writer, require
 from ecgcodec.codec.lossless.layer import Layer, read_layer, write_layer
-from ecgcodec.codec.lossless.stream import Reader, Writer, require
 from ecgcodec.codec.lossless.upsampling import UPSAMPLING_LIMITS, Upsampling
 
 

@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.cycles import MARGIN, Cycles, empty_memory
-from ecgcodec.codec.lossless.distribution import SHAPES, SYMBOLS_A_MISS
-from ecgcodec.codec.lossless.lead_loop import (
+from ecgcodec.codec.lossless.beat_template import MARGIN, Cycles, empty_memory
+from ecgcodec.codec.lossless.entropy.adaptive import nothing_learnt
+from ecgcodec.codec.lossless.entropy.rans import Coder
+from ecgcodec.codec.lossless.entropy.student_t import SHAPES, SYMBOLS_A_MISS
+from ecgcodec.codec.lossless.linear_segments import PLACES, Lines, code_lead_with_lines
+from ecgcodec.codec.lossless.sample_loop import (
     ERRORS,
     MEANS,
     ROWS_A_LEAD,
@@ -17,9 +20,6 @@ from ecgcodec.codec.lossless.lead_loop import (
     lead_settings,
     note_activity,
 )
-from ecgcodec.codec.lossless.learning import nothing_learnt
-from ecgcodec.codec.lossless.line_loop import PLACES, Lines, code_lead_with_lines
-from ecgcodec.codec.lossless.stream import Coder
 
 WEIGHT_LIMIT = 1 << 22
 WEIGHT_CONTEXTS = 11

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.cycles import IN_QRS, LONGEST_RUN, MARGIN, START, STOP, recall, remember
-from ecgcodec.codec.lossless.distribution import UNIT, UNIT_BITS, code_miss, code_usual_miss
-from ecgcodec.codec.lossless.stream import INT32, TOTAL, code_bit, size_of, wrapped
+from ecgcodec.codec.lossless.beat_template import IN_QRS, LONGEST_RUN, MARGIN, START, STOP, recall, remember
+from ecgcodec.codec.lossless.entropy.rans import INT32, TOTAL, code_bit, size_of, wrapped
+from ecgcodec.codec.lossless.entropy.student_t import UNIT, UNIT_BITS, code_miss, code_usual_miss
 from ecgcodec.jit import inner_kernel, kernel
 
 SLOPES, ERRORS, MEANS, ROWS_A_LEAD = range(4)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.stream import wrapped
+from ecgcodec.codec.lossless.entropy.rans import wrapped
 from ecgcodec.jit import inner_kernel, kernel
 
 MAX_PERIOD = 255

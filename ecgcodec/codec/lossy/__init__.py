@@ -3,15 +3,15 @@
 from collections import Counter
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossy.arithmetic import Decoder
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder
 from ecgcodec.codec.lossy.goal import MAX_LEADS, Goal, Leads
-from ecgcodec.codec.lossy.plan import Plan
+from ecgcodec.codec.lossy.payload import Plan
 from ecgcodec.errors import DamagedArchiveError
 
 
 def encode(leads: Leads, goal: Goal) -> bytes | None:
     """None if this method cannot meet the goal."""
-    from ecgcodec.codec.lossy.search import search
+    from ecgcodec.codec.lossy.encoder.rate_control import search
 
     return search(leads, goal)
 

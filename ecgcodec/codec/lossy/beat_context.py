@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossy.clues import GUIDE, HINTS, NOVELTY, OFFSET, PHASE, PHASES
-from ecgcodec.codec.lossy.coefficients import Kind, Surroundings, plain_surroundings
-from ecgcodec.codec.lossy.network import LOGARITHMS, logarithm
-from ecgcodec.codec.lossy.timing import Timing
+from ecgcodec.codec.lossy.beat_times import Timing
+from ecgcodec.codec.lossy.entropy.coefficients import Kind, Surroundings, plain_surroundings
+from ecgcodec.codec.lossy.entropy.context_features import GUIDE, HINTS, NOVELTY, OFFSET, PHASE, PHASES
+from ecgcodec.codec.lossy.entropy.context_model import LOGARITHMS, logarithm
 from ecgcodec.codec.lossy.wavelet import band_edges
 from ecgcodec.jit import inner_kernel, kernel
 

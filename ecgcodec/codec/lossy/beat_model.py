@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgcodec.arrays import Floats, Ints
-from ecgcodec.codec.lossy.arithmetic import Decoder, Encoder
-from ecgcodec.codec.lossy.coefficients import Kind, Surroundings, plain_surroundings, read_values, write_values
-from ecgcodec.codec.lossy.frame import add_scaled
-from ecgcodec.codec.lossy.hints import basis_sizes, shape_surroundings
-from ecgcodec.codec.lossy.rotation import Rotation, add_mixed
-from ecgcodec.codec.lossy.steps import COARSE_CODE_BITS, MAX_COARSE_CODE, coarse_size
-from ecgcodec.codec.lossy.timing import Timing
+from ecgcodec.codec.lossy.beat_context import basis_sizes, shape_surroundings
+from ecgcodec.codec.lossy.beat_times import Timing
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder, Encoder
+from ecgcodec.codec.lossy.entropy.coefficients import Kind, Surroundings, plain_surroundings, read_values, write_values
+from ecgcodec.codec.lossy.lead_basis import Rotation, add_mixed
+from ecgcodec.codec.lossy.lead_space import add_scaled
+from ecgcodec.codec.lossy.quantiser import COARSE_CODE_BITS, MAX_COARSE_CODE, coarse_size
 from ecgcodec.codec.lossy.wavelet import inverse_in_place
 from ecgcodec.jit import inner_kernel, kernel
 

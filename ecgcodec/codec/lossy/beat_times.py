@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ecgcodec.arrays import Ints
-from ecgcodec.codec.lossy.arithmetic import Decoder, Encoder
-from ecgcodec.codec.lossy.coefficients import Kind, Surroundings, plain_surroundings, read_values, write_values
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder, Encoder
+from ecgcodec.codec.lossy.entropy.coefficients import Kind, Surroundings, plain_surroundings, read_values, write_values
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.jit import inner_kernel, kernel
 

@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Ints
-from ecgcodec.codec.lossy.arithmetic import Decoder, Encoder
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder, Encoder
 from ecgcodec.codec.lossy.goal import Leads
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.jit import kernel

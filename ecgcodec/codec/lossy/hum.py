@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgcodec.arrays import Floats, Ints
-from ecgcodec.codec.lossy.arithmetic import Decoder, Encoder
-from ecgcodec.codec.lossy.coefficients import Kind, Surroundings, plain_surroundings, read_values, write_values
-from ecgcodec.codec.lossy.rotation import Rotation, add_mixed
-from ecgcodec.codec.lossy.steps import COARSE_CODE_BITS, MAX_COARSE_CODE, coarse_size
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder, Encoder
+from ecgcodec.codec.lossy.entropy.coefficients import Kind, Surroundings, plain_surroundings, read_values, write_values
+from ecgcodec.codec.lossy.lead_basis import Rotation, add_mixed
+from ecgcodec.codec.lossy.quantiser import COARSE_CODE_BITS, MAX_COARSE_CODE, coarse_size
 from ecgcodec.codec.lossy.wavelet import band_edges, inverse_in_place
 from ecgcodec.jit import kernel
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgcodec.arrays import Bytes, Floats, Ints
-from ecgcodec.codec.lossy.arithmetic import Decoder, Encoder, read_integers
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder, Encoder, read_integers
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.jit import inner_kernel, kernel
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgcodec.arrays import Floats, Ints
-from ecgcodec.codec.lossy.arithmetic import Decoder, Encoder
-from ecgcodec.codec.lossy.steps import COARSE, CODE_OF_ONE, MAX_COARSE_CODE, coarse_code, coarse_size
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder, Encoder
+from ecgcodec.codec.lossy.quantiser import COARSE, CODE_OF_ONE, MAX_COARSE_CODE, coarse_code, coarse_size
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.jit import inner_kernel, kernel
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from ecgcodec.arrays import Floats, Ints
-from ecgcodec.codec.lossy.arithmetic import Decoder, Encoder
 from ecgcodec.codec.lossy.beat_model import BeatModel
-from ecgcodec.codec.lossy.coefficients import Surroundings
+from ecgcodec.codec.lossy.beat_times import timing_surroundings
 from ecgcodec.codec.lossy.corrections import NO_CORRECTIONS, NO_SEAMS, Corrections, Seams
-from ecgcodec.codec.lossy.frame import Frame
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder, Encoder
+from ecgcodec.codec.lossy.entropy.coefficients import Surroundings
 from ecgcodec.codec.lossy.hum import MAX_LINES, Hum, hum_surroundings
+from ecgcodec.codec.lossy.lead_space import Frame
 from ecgcodec.codec.lossy.residual import Residual, residual_surroundings
-from ecgcodec.codec.lossy.timing import timing_surroundings
 
 _USUAL_BYTES = 1 << 20
 

@@ -6,12 +6,12 @@ from itertools import accumulate
 import numpy as np
 
 from ecgcodec.arrays import Floats, Ints
-from ecgcodec.codec.lossy.arithmetic import Decoder, Encoder
+from ecgcodec.codec.lossy.beat_context import add_beat_hints, wavelet_surroundings
 from ecgcodec.codec.lossy.beat_model import BeatModel
-from ecgcodec.codec.lossy.coefficients import Kind, Surroundings, read_values, write_values
-from ecgcodec.codec.lossy.hints import add_beat_hints, wavelet_surroundings
-from ecgcodec.codec.lossy.rotation import Rotation, add_mixed
-from ecgcodec.codec.lossy.steps import MAX_CODE, step_size
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder, Encoder
+from ecgcodec.codec.lossy.entropy.coefficients import Kind, Surroundings, read_values, write_values
+from ecgcodec.codec.lossy.lead_basis import Rotation, add_mixed
+from ecgcodec.codec.lossy.quantiser import MAX_CODE, step_size
 from ecgcodec.codec.lossy.wavelet import band_edges, inverse_in_place
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.jit import kernel

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ecgcodec.adc_gain import GainSearch, signals_on_grids, stored_values, time_axis
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
+from ecgcodec.formats.array.layout import ArrayLayout, NpyHeader, parse_header, read_header
+from ecgcodec.formats.conversion import at_highest_rate, lost_in_a_matrix
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Envelope, factor, pack, reading_envelope, text, whole
-from ecgcodec.formats.npy_layout import ArrayLayout, NpyHeader, parse_header, read_header
 from ecgcodec.formats.source import Create, Hints, Source, check_signal_count, read_bytes, salvaged, spans
-from ecgcodec.formats.spool import at_highest_rate, lost_in_a_matrix
 from ecgcodec.formats.text import is_mark, is_unnamed, parse_units, unnamed, with_units
-from ecgcodec.grid import GainSearch, signals_on_grids, stored_values, time_axis
 from ecgcodec.record import Header, Record, Signal
 
 _INT32 = np.iinfo(np.int32)

@@ -11,9 +11,9 @@ from pydicom import dcmread
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
-from ecgcodec.formats import dicom_dataset
-from ecgcodec.formats.dicom_dataset import Group, Place
-from ecgcodec.formats.dicom_exact import fold
+from ecgcodec.formats.dicom import dataset as dicom_dataset
+from ecgcodec.formats.dicom.dataset import Group, Place
+from ecgcodec.formats.dicom.exact import fold
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import separate
 from ecgcodec.formats.source import Hints, Source, check_header_size, read_bytes, salvaged

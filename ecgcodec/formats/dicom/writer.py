@@ -12,12 +12,12 @@ from pydicom.dataset import FileDataset
 from pydicom.uid import UID
 
 from ecgcodec.errors import DataError, warn
-from ecgcodec.formats import dicom_dataset
-from ecgcodec.formats.dicom_dataset import UNDEFINED_LENGTH, Group
-from ecgcodec.formats.dicom_exact import Slot, add_to_length, fill_slots, rests_of
+from ecgcodec.formats.conversion import places_in, spooled
+from ecgcodec.formats.dicom import dataset as dicom_dataset
+from ecgcodec.formats.dicom.dataset import UNDEFINED_LENGTH, Group
+from ecgcodec.formats.dicom.exact import Slot, add_to_length, fill_slots, rests_of
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text
 from ecgcodec.formats.source import Create
-from ecgcodec.formats.spool import places_in, spooled
 from ecgcodec.formats.text import LOSSY_MARK, one_line, with_units
 from ecgcodec.record import Header, Record
 

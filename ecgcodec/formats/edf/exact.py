@@ -7,9 +7,9 @@ from typing import BinaryIO
 import numpy as np
 
 from ecgcodec.arrays import Array
-from ecgcodec.formats import edf_header
-from ecgcodec.formats.edf_header import EdfHeader
-from ecgcodec.formats.edf_notes import unpack_notes
+from ecgcodec.formats.edf import header as edf_header
+from ecgcodec.formats.edf.annotations import unpack_notes
+from ecgcodec.formats.edf.header import EdfHeader
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text, whole
 from ecgcodec.formats.packing import pack
 from ecgcodec.formats.source import Create, spans

@@ -9,9 +9,9 @@ import numpy as np
 
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.errors import DataError
-from ecgcodec.formats.edf_header import LIMIT_FIELDS, Raw
+from ecgcodec.formats.conversion import Extent
+from ecgcodec.formats.edf.header import LIMIT_FIELDS, Raw
 from ecgcodec.formats.packing import STORAGES
-from ecgcodec.formats.spool import Extent
 from ecgcodec.formats.text import plain_number
 from ecgcodec.record import Header, Signal
 

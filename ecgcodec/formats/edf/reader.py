@@ -10,10 +10,10 @@ import numpy as np
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
-from ecgcodec.formats import edf_header
-from ecgcodec.formats.edf_exact import MAX_RECORD_BYTES
-from ecgcodec.formats.edf_header import HEAD_BYTES, EdfHeader, decoded
-from ecgcodec.formats.edf_notes import COMMENT, EXACT, NotePacker, annotations_in
+from ecgcodec.formats.edf import header as edf_header
+from ecgcodec.formats.edf.annotations import COMMENT, EXACT, NotePacker, annotations_in
+from ecgcodec.formats.edf.exact import MAX_RECORD_BYTES
+from ecgcodec.formats.edf.header import HEAD_BYTES, EdfHeader, decoded
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import STORAGES, unpack
 from ecgcodec.formats.source import Hints, NoSignalsError, Source, check_signal_count, read_bytes, spans

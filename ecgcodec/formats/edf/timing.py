@@ -9,10 +9,10 @@ from decimal import Decimal
 from itertools import chain, islice
 
 from ecgcodec.errors import warn
-from ecgcodec.formats import edf_header
-from ecgcodec.formats.edf_exact import notes_of
-from ecgcodec.formats.edf_header import EdfHeader, Raw
-from ecgcodec.formats.edf_notes import COMMENT, Clock, annotations_in, as_list
+from ecgcodec.formats.edf import header as edf_header
+from ecgcodec.formats.edf.annotations import COMMENT, Clock, annotations_in, as_list
+from ecgcodec.formats.edf.exact import notes_of
+from ecgcodec.formats.edf.header import EdfHeader, Raw
 from ecgcodec.formats.envelope import Envelope
 from ecgcodec.formats.text import one_line
 from ecgcodec.record import Header

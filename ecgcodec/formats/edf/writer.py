@@ -9,15 +9,15 @@ import numpy as np
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import warn
-from ecgcodec.formats import edf_header
-from ecgcodec.formats.edf_exact import write_records
-from ecgcodec.formats.edf_fit import Fit, fit_signal, record_length, spans_format
-from ecgcodec.formats.edf_header import BDF_VERSION, LIMIT_FIELDS, SIGNAL_FIELDS, EdfHeader, Raw
-from ecgcodec.formats.edf_timing import Timing, with_start
+from ecgcodec.formats.conversion import Extent, places_in, recalibrated, spooled
+from ecgcodec.formats.edf import header as edf_header
+from ecgcodec.formats.edf.exact import write_records
+from ecgcodec.formats.edf.fit import Fit, fit_signal, record_length, spans_format
+from ecgcodec.formats.edf.header import BDF_VERSION, LIMIT_FIELDS, SIGNAL_FIELDS, EdfHeader, Raw
+from ecgcodec.formats.edf.timing import Timing, with_start
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text
 from ecgcodec.formats.packing import STORAGES
 from ecgcodec.formats.source import Create
-from ecgcodec.formats.spool import Extent, places_in, recalibrated, spooled
 from ecgcodec.formats.text import LOSSY_MARK, is_unnamed, one_line, usual_unit, with_units
 from ecgcodec.leads import standard_name
 from ecgcodec.record import Header, Record, Signal

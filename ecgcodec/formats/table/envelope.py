@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecgcodec.adc_gain import stored_values
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields
 from ecgcodec.formats.source import read_bytes
-from ecgcodec.formats.table_cells import BLANKS
-from ecgcodec.formats.table_exact import find_edits, signature, spell_rows
-from ecgcodec.formats.table_rows import RowReader, Stretch
-from ecgcodec.formats.table_spelling import Spelling, find_progression, find_spelling, pack_cells, progression
+from ecgcodec.formats.table.cells import BLANKS
+from ecgcodec.formats.table.exact import find_edits, signature, spell_rows
+from ecgcodec.formats.table.number_format import Spelling, find_progression, find_spelling, pack_cells, progression
+from ecgcodec.formats.table.rows import RowReader, Stretch
 from ecgcodec.formats.text import is_wide
-from ecgcodec.grid import stored_values
 from ecgcodec.record import Header, Signal
 
 _SPELLING_ROWS = 48

@@ -11,7 +11,7 @@ import numpy as np
 from ecgcodec.arrays import Array
 from ecgcodec.formats.envelope import Envelope, Fields, deflate, factor, inflate, reading_envelope, text, whole
 from ecgcodec.formats.source import Create
-from ecgcodec.formats.table_spelling import Spelling, join_cells, progression, unpack_cells
+from ecgcodec.formats.table.number_format import Spelling, join_cells, progression, unpack_cells
 from ecgcodec.formats.text import ENCODINGS, is_wide
 from ecgcodec.record import Header, Record, Signal
 

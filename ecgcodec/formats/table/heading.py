@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from ecgcodec.formats.table_cells import BLANKS, kind_of, split_cells
+from ecgcodec.formats.table.cells import BLANKS, kind_of, split_cells
 from ecgcodec.formats.text import is_mark, one_line, usual_unit
 from ecgcodec.leads import microvolts_per_unit, standard_name
 

@@ -11,9 +11,9 @@ import numpy as np
 from ecgcodec.arrays import Floats
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import NoSignalsError, check_signal_count
-from ecgcodec.formats.table_cells import Dialect, kind_of, marks_in, split_cells, value_of
-from ecgcodec.formats.table_lines import Body, find_body, rows_with_marks
-from ecgcodec.formats.table_names import Heading, is_counter, is_label, is_time, read_heading, seconds_in, split_unit
+from ecgcodec.formats.table.cells import Dialect, kind_of, marks_in, split_cells, value_of
+from ecgcodec.formats.table.heading import Heading, is_counter, is_label, is_time, read_heading, seconds_in, split_unit
+from ecgcodec.formats.table.lines import Body, find_body, rows_with_marks
 from ecgcodec.leads import microvolts_per_unit, standard_name
 
 # A column is `unknown` while its first rows hold no value. The rest of the table settles it.

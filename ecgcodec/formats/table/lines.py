@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import NoSignalsError, read_bytes
-from ecgcodec.formats.table_cells import BLANKS, Kind, kind_of, split_cells
-from ecgcodec.formats.table_names import COMMENT_START, is_own_comment, states_unit
+from ecgcodec.formats.table.cells import BLANKS, Kind, kind_of, split_cells
+from ecgcodec.formats.table.heading import COMMENT_START, is_own_comment, states_unit
 from ecgcodec.formats.text import encoding_of, is_wide
 from ecgcodec.limits import MAX_SIGNALS
 

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from ecgcodec.adc_gain import GainSearch, signals_on_grids, stored_values
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.errors import DataError, warn
 from ecgcodec.formats.envelope import pack
 from ecgcodec.formats.source import Hints, NoSignalsError, Source
-from ecgcodec.formats.table_cells import start_in
-from ecgcodec.formats.table_envelope import TableDescription
-from ecgcodec.formats.table_layout import Column, read_layout
-from ecgcodec.formats.table_names import states_scale
-from ecgcodec.formats.table_rows import RowReader, Stretch
-from ecgcodec.formats.table_time import Timeline, find_breaks, find_rate
+from ecgcodec.formats.table.cells import start_in
+from ecgcodec.formats.table.envelope import TableDescription
+from ecgcodec.formats.table.heading import states_scale
+from ecgcodec.formats.table.layout import Column, read_layout
+from ecgcodec.formats.table.rows import RowReader, Stretch
+from ecgcodec.formats.table.time_column import Timeline, find_breaks, find_rate
 from ecgcodec.formats.text import unnamed, with_units
-from ecgcodec.grid import GainSearch, signals_on_grids, stored_values
 from ecgcodec.record import Header, Signal
 
 # A table up to this size is parsed once. A larger one is parsed again as it is read.

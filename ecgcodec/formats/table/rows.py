@@ -10,12 +10,12 @@ import numpy as np
 
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.errors import DataError
-from ecgcodec.formats import table_kernel
 from ecgcodec.formats.source import read_bytes, salvaged
-from ecgcodec.formats.table_cells import bare, value_of
-from ecgcodec.formats.table_exact import MAX_STRETCH_CELLS
-from ecgcodec.formats.table_layout import Layout
-from ecgcodec.formats.table_spelling import MAX_CELL_BYTES
+from ecgcodec.formats.table import tokeniser as table_kernel
+from ecgcodec.formats.table.cells import bare, value_of
+from ecgcodec.formats.table.exact import MAX_STRETCH_CELLS
+from ecgcodec.formats.table.layout import Layout
+from ecgcodec.formats.table.number_format import MAX_CELL_BYTES
 from ecgcodec.formats.text import is_wide
 
 STRETCH_BYTES = 2 << 20

@@ -8,8 +8,8 @@ import numpy as np
 
 from ecgcodec.arrays import Floats
 from ecgcodec.errors import DataError, warn
-from ecgcodec.formats.table_layout import Column
-from ecgcodec.formats.table_names import seconds_in
+from ecgcodec.formats.table.heading import seconds_in
+from ecgcodec.formats.table.layout import Column
 
 MAX_PAUSES = 10_000
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ecgcodec.arrays import Floats
 from ecgcodec.errors import warn
+from ecgcodec.formats.conversion import at_highest_rate, lost_in_a_matrix
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text, whole
 from ecgcodec.formats.source import Create, spans
-from ecgcodec.formats.spool import at_highest_rate, lost_in_a_matrix
-from ecgcodec.formats.table_cells import FORMULA_START
-from ecgcodec.formats.table_exact import signature, write_as_source
-from ecgcodec.formats.table_names import is_unit
-from ecgcodec.formats.table_spelling import Spelling, join_cells
+from ecgcodec.formats.table.cells import FORMULA_START
+from ecgcodec.formats.table.exact import signature, write_as_source
+from ecgcodec.formats.table.heading import is_unit
+from ecgcodec.formats.table.number_format import Spelling, join_cells
 from ecgcodec.formats.text import ENCODINGS, is_mark, one_line
 from ecgcodec.record import Header, Record, Signal
 

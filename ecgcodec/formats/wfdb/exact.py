@@ -12,7 +12,7 @@ from ecgcodec.formats.envelope import Envelope, Fields, reading_envelope, text, 
 from ecgcodec.formats.packing import DIFFERENCES, STORAGES
 from ecgcodec.formats.source import Create
 from ecgcodec.formats.text import ENCODINGS
-from ecgcodec.formats.wfdb_signals import SignalWriter, Totals
+from ecgcodec.formats.wfdb.signals import SignalWriter, Totals
 from ecgcodec.record import Header, Record
 
 _PLACEHOLDER = re.compile(r"\{\{|\{([a-z]+\d*)\}")

@@ -13,8 +13,8 @@ from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import DIFFERENCES, NULL, STORAGES
 from ecgcodec.formats.source import Hints, Source, check_limits, read_bytes, salvaged, spans
 from ecgcodec.formats.text import with_units
-from ecgcodec.formats.wfdb_header import NO_FILE, SignalLine, Span, WfdbHeader
-from ecgcodec.formats.wfdb_signals import SignalFile, Totals
+from ecgcodec.formats.wfdb.header import NO_FILE, SignalLine, Span, WfdbHeader
+from ecgcodec.formats.wfdb.signals import SignalFile, Totals
 from ecgcodec.record import Header, Signal
 
 

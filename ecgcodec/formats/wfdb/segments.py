@@ -9,12 +9,12 @@ import numpy as np
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError
+from ecgcodec.formats.conversion import recalibrated
 from ecgcodec.formats.envelope import pack
 from ecgcodec.formats.source import Hints, NoSignalsError, Source
-from ecgcodec.formats.spool import recalibrated
 from ecgcodec.formats.text import with_units
-from ecgcodec.formats.wfdb_header import NO_FILE, WfdbHeader, read_header
-from ecgcodec.formats.wfdb_source import WfdbSource, find_beside, header_of, style_of
+from ecgcodec.formats.wfdb.header import NO_FILE, WfdbHeader, read_header
+from ecgcodec.formats.wfdb.reader import WfdbSource, find_beside, header_of, style_of
 from ecgcodec.leads import microvolts_per_unit
 from ecgcodec.record import Header, Signal
 

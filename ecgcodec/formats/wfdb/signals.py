@@ -8,10 +8,10 @@ import numpy as np
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError
-from ecgcodec.formats import flac
 from ecgcodec.formats.packing import DIFFERENCES, STORAGES, interleave, pack, separate, unpack
 from ecgcodec.formats.source import read_bytes, spans
-from ecgcodec.formats.wfdb_header import SignalLine
+from ecgcodec.formats.wfdb import flac
+from ecgcodec.formats.wfdb.header import SignalLine
 
 
 class SignalFile:

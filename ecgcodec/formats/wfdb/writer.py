@@ -11,13 +11,13 @@ from fractions import Fraction
 from typing import Any, BinaryIO
 
 from ecgcodec.errors import DataError, warn
+from ecgcodec.formats.conversion import Extent, recalibrated, spooled
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text, whole
-from ecgcodec.formats.flac import MAX_CHANNELS, FlacWriter
 from ecgcodec.formats.packing import DIFFERENCES, STORAGES
 from ecgcodec.formats.source import Create
-from ecgcodec.formats.spool import Extent, recalibrated, spooled
 from ecgcodec.formats.text import is_unnamed, one_line, plain_number, usual_unit
-from ecgcodec.formats.wfdb_signals import SignalWriter, Totals
+from ecgcodec.formats.wfdb.flac import MAX_CHANNELS, FlacWriter
+from ecgcodec.formats.wfdb.signals import SignalWriter, Totals
 from ecgcodec.record import Header, Record, Signal
 
 _PLAIN_FORMATS = (16, 24, 32)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgcodec.arrays import Floats
+from ecgcodec.repair.estimators.fit_data import BASELINE_WIDTH_S, Scene
+from ecgcodec.repair.estimators.projection import project
+from ecgcodec.repair.estimators.regression import regressions, rough_regression
+from ecgcodec.repair.estimators.similar_beats import from_similar_beats
+from ecgcodec.repair.estimators.wander import slow_part
 from ecgcodec.repair.filters import smooth
-from ecgcodec.repair.projection import project
-from ecgcodec.repair.regression import regressions, rough_regression
-from ecgcodec.repair.scene import BASELINE_WIDTH_S, Scene
-from ecgcodec.repair.similar_beats import from_similar_beats
-from ecgcodec.repair.wander import slow_part
 
 _NOISE_WIDTH_S = 0.5
 _NOISY = 4.0  # A sample this many times noisier than usual has half the weight.

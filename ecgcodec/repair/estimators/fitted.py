@@ -5,13 +5,13 @@ import numpy as np
 from ecgcodec.arrays import Bools, Floats
 from ecgcodec.beats.selection import ecg_leads
 from ecgcodec.leads import CHEST_LEADS, microvolts_per_unit, standard_name
-from ecgcodec.repair.blend import Blend, blend, nearness
-from ecgcodec.repair.bridge import Bridge
 from ecgcodec.repair.estimate import Estimate
+from ecgcodec.repair.estimators.blend import Blend, blend, nearness
+from ecgcodec.repair.estimators.fit_data import Scene
+from ecgcodec.repair.estimators.kriging import Bridge
+from ecgcodec.repair.estimators.projection import project
 from ecgcodec.repair.filters import at_length, resample, runs, smooth, without_holes
 from ecgcodec.repair.gaps import CLEAN
-from ecgcodec.repair.projection import project
-from ecgcodec.repair.scene import Scene
 from ecgcodec.repair.window import Window
 
 _ECG_RATE_HZ, _PULSE_RATE_HZ = 250.0, 125.0  # Fits run at these rates, or at up to twice them.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Ints
-from ecgcodec.repair.processes import fit_rough, rough_covariance, smooth_covariance
+from ecgcodec.repair.estimators.processes import fit_rough, rough_covariance, smooth_covariance
 
 # The error is seen through its means over spans that double up to _STEP_S, and after _EVEN_S grow with the distance.
 _STEP_S = 0.25

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Ints
+from ecgcodec.repair.estimators.fit_data import Scene
+from ecgcodec.repair.estimators.ridge import Folds, fold_products, predict_folds, solve_folds
 from ecgcodec.repair.filters import lag_features, spreading_knots
-from ecgcodec.repair.ridge import Folds, fold_products, predict_folds, solve_folds
-from ecgcodec.repair.scene import Scene
 
 _BLOCK_S = 0.8
 _MANY_SOURCES = 4

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Ints
-from ecgcodec.repair.scene import FOLDS
+from ecgcodec.repair.estimators.fit_data import FOLDS
 
 _CHUNK_SAMPLES = 4096
 

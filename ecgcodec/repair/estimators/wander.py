@@ -3,9 +3,9 @@
 import numpy as np
 
 from ecgcodec.arrays import Floats
+from ecgcodec.repair.estimators.fit_data import Scene
+from ecgcodec.repair.estimators.ridge import Folds, fold_products, predict_folds, solve_folds
 from ecgcodec.repair.filters import lag_features, resample, smooth, spreading_knots
-from ecgcodec.repair.ridge import Folds, fold_products, predict_folds, solve_folds
-from ecgcodec.repair.scene import Scene
 
 _RATE_HZ = 8.0
 _STRENGTHS = (3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 3.0, 10.0)

@@ -9,7 +9,7 @@ from ecgcodec.arrays import Bools, Floats
 from ecgcodec.leads import microvolts_per_unit
 from ecgcodec.record import Signal
 from ecgcodec.repair.filters import running_rms
-from ecgcodec.repair.identities import lead_vectors, step_size
+from ecgcodec.repair.limb_leads import lead_vectors, step_size
 
 _WIDTH_S = 0.15
 _SMALLEST_UV = 12.0

@@ -10,11 +10,11 @@ from ecgcodec.arrays import Bools, Floats, Ints
 from ecgcodec.beats.selection import ecg_leads
 from ecgcodec.leads import microvolts_per_unit, standard_name
 from ecgcodec.record import Header, Signal
-from ecgcodec.repair.contradictions import check_limbs
+from ecgcodec.repair.faults.flat_clipped import clipped_spans, flat_spans
+from ecgcodec.repair.faults.limb_check import check_limbs
+from ecgcodec.repair.faults.noise import noisy_spans
 from ecgcodec.repair.filters import at_length, mask_of, merge, runs
-from ecgcodec.repair.identities import limb_positions
-from ecgcodec.repair.noise import noisy_spans
-from ecgcodec.repair.plateaus import clipped_spans, flat_spans
+from ecgcodec.repair.limb_leads import limb_positions
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import Cause, Fault
 

@@ -11,7 +11,7 @@ from ecgcodec.beats.analysis import BeatAnalysis
 from ecgcodec.beats.basis_file import basis_bytes
 from ecgcodec.errors import UsageError
 from ecgcodec.formats import Annotations, write_annotations
-from ecgcodec.report.explorer import explorer_page
+from ecgcodec.report.explorer.page import explorer_page
 from ecgcodec.report.text import spreadsheet_text
 from ecgcodec.staging import PathLike, staged_file
 

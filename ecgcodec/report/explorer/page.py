@@ -13,7 +13,7 @@ from ecgcodec.beats.analysis import BeatAnalysis
 from ecgcodec.beats.groups import KINDS
 from ecgcodec.beats.patterns import band_pass
 from ecgcodec.beats.press import best_rank
-from ecgcodec.report.explorer_strips import Strips, pack_strips
+from ecgcodec.report.explorer.strips import Strips, pack_strips
 from ecgcodec.report.text import safe, to_json
 
 _DATA_BYTES = 20_000_000  # Base64 makes this 27 MB.
@@ -55,7 +55,7 @@ def explorer_page(analysis: BeatAnalysis) -> str:
         "version": ecgcodec.__version__,
         "style": _asset("explorer.css"),
         "data": to_json(document, indent=None).replace("<", "\\u003c"),
-        "script": "\n".join(_asset(f"explorer_{name}.js") for name in _SCRIPTS),
+        "script": "\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
     }
     return re.sub(r"\{\{(\w+)\}\}", lambda field: parts[field[1]], _asset("explorer.html"))
 
@@ -131,4 +131,4 @@ def _base64(data: bytes) -> str:
 
 
 def _asset(name: str) -> str:
-    return files("ecgcodec.report").joinpath(name).read_text(encoding="utf-8")
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")

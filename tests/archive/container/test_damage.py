@@ -16,10 +16,12 @@ from archives import block_offset, flip, forged, items_of, make_folder, same_sam
 
 import ecgcodec
 from ecgcodec import DamagedArchiveError, DataError
-from ecgcodec.archive import pages, seal, stored, writer
-from ecgcodec.archive.listing import list_archive
-from ecgcodec.archive.pages import Block, Entry, Page
-from ecgcodec.archive.reader import index_of
+from ecgcodec.archive.container import framing as seal
+from ecgcodec.archive.container import pages, writer
+from ecgcodec.archive.container.pages import Block, Entry, Page
+from ecgcodec.archive.reading import stored
+from ecgcodec.archive.reading.listing import list_archive
+from ecgcodec.archive.reading.reader import index_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecgcodec.EcgcodecWarning")
 

@@ -13,7 +13,8 @@ from archives import block_offset, flip, make_folder, tree
 
 import ecgcodec
 from ecgcodec import DamagedArchiveError, DataError, EcgcodecWarning
-from ecgcodec.archive import assembly, coding, compression
+from ecgcodec.archive.writing import assembly, compression
+from ecgcodec.archive.writing import encoding as coding
 
 
 class StopError(BaseException):

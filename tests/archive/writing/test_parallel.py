@@ -18,7 +18,9 @@ from archives import make_folder, same_samples
 
 import ecgcodec
 from ecgcodec import EcgcodecError, EcgcodecWarning
-from ecgcodec.archive import coding, workers, writer
+from ecgcodec.archive import workers
+from ecgcodec.archive.container import writer
+from ecgcodec.archive.writing import encoding as coding
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 

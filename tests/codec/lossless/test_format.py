@@ -14,11 +14,11 @@ import pytest
 from synthetic_exports import examples
 
 from ecgcodec.codec import lossless
+from ecgcodec.codec.lossless.entropy.rans import Reader, Writer
 from ecgcodec.codec.lossless.payload import read_payload
-from ecgcodec.codec.lossless.stream import Reader, Writer
 from ecgcodec.errors import DamagedArchiveError
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "format-lossless.md"
+PAGE = Path(__file__).resolve().parents[3] / "docs" / "format-lossless.md"
 EXAMPLES = examples()
 
 DECODE_ALL = """

@@ -8,17 +8,17 @@ from hypothesis import strategies as st
 from synthetic import ecg, heartbeats
 
 from ecgcodec.codec import lossy
-from ecgcodec.codec.lossy import lanes
-from ecgcodec.codec.lossy.arithmetic import Decoder, Encoder
-from ecgcodec.codec.lossy.atoms import atom_of, band_atoms
-from ecgcodec.codec.lossy.coefficients import Kind, choose_values, read_values, write_values
-from ecgcodec.codec.lossy.frame import Frame, find_derived
+from ecgcodec.codec.lossy.beat_context import wavelet_surroundings
+from ecgcodec.codec.lossy.beat_times import Timing
+from ecgcodec.codec.lossy.encoder.atoms import atom_of, band_atoms
+from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_rotation
+from ecgcodec.codec.lossy.entropy import lanes
+from ecgcodec.codec.lossy.entropy.arithmetic import Decoder, Encoder
+from ecgcodec.codec.lossy.entropy.coefficients import Kind, choose_values, read_values, write_values
 from ecgcodec.codec.lossy.goal import Leads, MaxError, SquaredError
-from ecgcodec.codec.lossy.hints import wavelet_surroundings
-from ecgcodec.codec.lossy.plan import Plan
-from ecgcodec.codec.lossy.rotation_fit import fit_rotation
-from ecgcodec.codec.lossy.steps import MAX_CODE, step_code, step_size
-from ecgcodec.codec.lossy.timing import Timing
+from ecgcodec.codec.lossy.lead_space import Frame, find_derived
+from ecgcodec.codec.lossy.payload import Plan
+from ecgcodec.codec.lossy.quantiser import MAX_CODE, step_code, step_size
 from ecgcodec.codec.lossy.wavelet import band_edges, forward, inverse_in_place
 from ecgcodec.jit import kernel
 

@@ -11,8 +11,8 @@ from synthetic import ecg
 
 import ecgcodec
 from ecgcodec import DataError, EcgcodecWarning, Record, UsageError
+from ecgcodec.adc_gain import GainSearch
 from ecgcodec.formats import open_source
-from ecgcodec.grid import GainSearch
 
 STEPS = ecg(seconds=3).digital
 

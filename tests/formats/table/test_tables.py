@@ -15,8 +15,9 @@ from synthetic import ecg
 
 import ecgcodec
 from ecgcodec import DataError, EcgcodecWarning
-from ecgcodec.formats import find_records, open_source, table_rows
-from ecgcodec.formats.table_spelling import Spelling
+from ecgcodec.formats import find_records, open_source
+from ecgcodec.formats.table import rows as table_rows
+from ecgcodec.formats.table.number_format import Spelling
 
 VALUES = ecg(seconds=1.2).digital / 1000
 NAMES = ["I", "II", "V1"]

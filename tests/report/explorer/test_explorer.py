@@ -7,7 +7,8 @@ from playwright.sync_api import expect
 from synthetic import record_of
 
 import ecgcodec
-from ecgcodec.report import explorer, explorer_strips
+from ecgcodec.report.explorer import page as explorer
+from ecgcodec.report.explorer import strips as explorer_strips
 
 
 @pytest.fixture(scope="module")

@@ -7,12 +7,12 @@ import numpy as np
 
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.codec.lossless.derived import Relation
-from ecgcodec.codec.lossless.derived_search import usual_additions
+from ecgcodec.codec.lossless.encoder.derived_search import usual_additions
+from ecgcodec.codec.lossless.encoder.grid_search import GridFinder
+from ecgcodec.codec.lossless.encoder.upsampling_search import estimate_coarse
+from ecgcodec.codec.lossless.entropy.rans import INT32
 from ecgcodec.codec.lossless.grid import Grid
-from ecgcodec.codec.lossless.grid_search import GridFinder
-from ecgcodec.codec.lossless.stream import INT32
 from ecgcodec.codec.lossless.upsampling import Curve, Rounding, Upsampling
-from ecgcodec.codec.lossless.upsampling_search import estimate_coarse
 from ecgcodec.jit import fast_kernel
 
 _SETTLED = 0.005  # A guess that misses fewer samples than this is not improved on.

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Ints
+from ecgcodec.codec.lossless.encoder.grid_fitting import WHOLE, Histogram, fit_grid, places_about, with_offsets
+from ecgcodec.codec.lossless.entropy.misses import Contexts, MissCoder
+from ecgcodec.codec.lossless.entropy.rans import Writer
 from ecgcodec.codec.lossless.grid import MAX_DENOMINATOR, Grid
-from ecgcodec.codec.lossless.grid_fitting import WHOLE, Histogram, fit_grid, places_about, with_offsets
-from ecgcodec.codec.lossless.misses import Contexts, MissCoder
-from ecgcodec.codec.lossless.sources import write_sources
-from ecgcodec.codec.lossless.stream import Writer
+from ecgcodec.codec.lossless.independent_leads import write_sources
 
 _FEWEST_SAMPLES = 64
 _MOST_SAMPLES = 8192

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgcodec.arrays import Array, Bools, Floats, Ints
-from ecgcodec.codec.lossless.cycles import IN_QRS, MARGIN, START, STOP, recall, remember
-from ecgcodec.codec.lossless.lead_loop import HISTORY_BITS, MEANS, SLOPES, WEIGHT_BITS
+from ecgcodec.codec.lossless.beat_template import IN_QRS, MARGIN, START, STOP, recall, remember
+from ecgcodec.codec.lossless.encoder.scale_fit import ScaleFit
+from ecgcodec.codec.lossless.entropy.rans import wrapped
 from ecgcodec.codec.lossless.predictor import WEIGHT_LIMIT, LeadModel, Predictor, Taps, terms_of
-from ecgcodec.codec.lossless.scale_fitting import ScaleFit
-from ecgcodec.codec.lossless.stream import wrapped
+from ecgcodec.codec.lossless.sample_loop import HISTORY_BITS, MEANS, SLOPES, WEIGHT_BITS
 from ecgcodec.jit import fast_kernel, kernel
 
 _STRETCH = 256

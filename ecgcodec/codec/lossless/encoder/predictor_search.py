@@ -8,11 +8,11 @@ import numpy as np
 
 from ecgcodec.arrays import Array, Ints
 from ecgcodec.beats.detect import detect_beats
-from ecgcodec.codec.lossless.cycles import Cycles
-from ecgcodec.codec.lossless.fitting import Fitter, choose_taps
-from ecgcodec.codec.lossless.line_search import INSIDE, find_lines, mark_pieces
+from ecgcodec.codec.lossless.beat_template import Cycles
+from ecgcodec.codec.lossless.encoder.predictor_fit import Fitter, choose_taps
+from ecgcodec.codec.lossless.encoder.segment_search import INSIDE, find_lines, mark_pieces
+from ecgcodec.codec.lossless.entropy.rans import Writer
 from ecgcodec.codec.lossless.predictor import LeadModel, Predictor
-from ecgcodec.codec.lossless.stream import Writer
 
 _BEAT_LEADS = 8
 _MODEL_BITS, _WEIGHT_BITS = 60, 4

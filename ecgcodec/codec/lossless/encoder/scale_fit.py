@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Ints
-from ecgcodec.codec.lossless.cycles import MARGIN
-from ecgcodec.codec.lossless.distribution import KNOTS_A_SCALE, LEAST_SCALE, MIDDLE_KNOT, SHAPES, UNIT
-from ecgcodec.codec.lossless.lead_loop import (
+from ecgcodec.codec.lossless.beat_template import MARGIN
+from ecgcodec.codec.lossless.entropy.student_t import KNOTS_A_SCALE, LEAST_SCALE, MIDDLE_KNOT, SHAPES, UNIT
+from ecgcodec.codec.lossless.predictor import LEVEL_LIMITS, OPENING_LIMIT, Predictor
+from ecgcodec.codec.lossless.sample_loop import (
     ACTIVITY,
     BEND,
     FAST,
@@ -25,7 +26,6 @@ from ecgcodec.codec.lossless.lead_loop import (
     activity_near,
     bend_near,
 )
-from ecgcodec.codec.lossless.predictor import LEVEL_LIMITS, OPENING_LIMIT, Predictor
 from ecgcodec.jit import fast_kernel, inner_kernel
 
 _OPENING_SAMPLES = 32

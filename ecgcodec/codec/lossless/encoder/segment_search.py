@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.line_loop import AWAY, NEAREST, TOWARDS, Lines, rounding_bias
+from ecgcodec.codec.lossless.linear_segments import AWAY, NEAREST, TOWARDS, Lines, rounding_bias
 from ecgcodec.jit import inner_kernel, kernel
 
 INSIDE = 255  # The mark of a sample that a line passes over.

@@ -6,7 +6,7 @@ The guess leans low: one too high would lose a smaller coding, and one too low o
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats
-from ecgcodec.codec.lossless.upsampling_search import find_upsamplings
+from ecgcodec.codec.lossless.encoder.upsampling_search import find_upsamplings
 
 _WINDOWS = 24
 _WINDOW = 32

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgcodec.arrays import Array
-from ecgcodec.codec.lossless.coarse_search import Recovery, choose_rounding
 from ecgcodec.codec.lossless.derived import Relation
-from ecgcodec.codec.lossless.derived_search import between_places, find_relations, miss_bits, usual_additions
+from ecgcodec.codec.lossless.encoder.coarse_search import Recovery, choose_rounding
+from ecgcodec.codec.lossless.encoder.derived_search import between_places, find_relations, miss_bits, usual_additions
+from ecgcodec.codec.lossless.encoder.grid_search import GridFinder
+from ecgcodec.codec.lossless.encoder.segment_search import share_on_lines
+from ecgcodec.codec.lossless.encoder.upsampling_search import find_upsamplings
+from ecgcodec.codec.lossless.entropy.misses import Contexts
 from ecgcodec.codec.lossless.grid import Grid
-from ecgcodec.codec.lossless.grid_search import GridFinder
 from ecgcodec.codec.lossless.layer import Layer
-from ecgcodec.codec.lossless.line_search import share_on_lines
-from ecgcodec.codec.lossless.misses import Contexts
 from ecgcodec.codec.lossless.payload import Plan
-from ecgcodec.codec.lossless.upsampling_search import find_upsamplings
 
 _PARITY_BITS = 1.2  # Ties rounded to even leave no more to code than this, if their parity is not used.
 _UPSAMPLED_WORTH = 2.0  # In bits a sample, when the sources of derived leads are chosen.

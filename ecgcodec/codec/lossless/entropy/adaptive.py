@@ -7,7 +7,7 @@ new moves fast, and one that has never been seen has no say.
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.stream import TOTAL, code_bit, wrapped
+from ecgcodec.codec.lossless.entropy.rans import TOTAL, code_bit, wrapped
 from ecgcodec.jit import inner_kernel
 
 _PLACE_BITS = 15

@@ -5,8 +5,8 @@ from enum import IntEnum
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.learning import code_learnt_bit, nothing_learnt, place_of, within
-from ecgcodec.codec.lossless.stream import ESCAPE_SYMBOLS, Coder, code_escape, wrapped
+from ecgcodec.codec.lossless.entropy.adaptive import code_learnt_bit, nothing_learnt, place_of, within
+from ecgcodec.codec.lossless.entropy.rans import ESCAPE_SYMBOLS, Coder, code_escape, wrapped
 from ecgcodec.jit import inner_kernel, kernel
 
 _UNARY = 12

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.stream import (
+from ecgcodec.codec.lossless.entropy.rans import (
     ESCAPE_SYMBOLS,
     READING,
     TOTAL,

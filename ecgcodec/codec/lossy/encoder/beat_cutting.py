@@ -4,7 +4,7 @@ import numpy as np
 
 from ecgcodec.arrays import Floats, Ints
 from ecgcodec.codec.lossy.beat_model import add_beats, fill_window
-from ecgcodec.codec.lossy.timing import MAX_BEATS, Timing
+from ecgcodec.codec.lossy.beat_times import MAX_BEATS, Timing
 from ecgcodec.jit import fast_kernel
 
 _FEWEST_BEATS = 3

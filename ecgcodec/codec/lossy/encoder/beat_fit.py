@@ -8,14 +8,14 @@ import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Ints
 from ecgcodec.beats.pca import leading_vectors
-from ecgcodec.codec.lossy.arithmetic import Encoder
-from ecgcodec.codec.lossy.beat_cutting import cut_beats, without_baseline
+from ecgcodec.codec.lossy.beat_context import basis_sizes, shape_surroundings
 from ecgcodec.codec.lossy.beat_model import FREE_VECTORS, BeatModel, most_rank, weight_surroundings
-from ecgcodec.codec.lossy.coefficients import choose_values
-from ecgcodec.codec.lossy.hints import basis_sizes, shape_surroundings
-from ecgcodec.codec.lossy.rotation_fit import fit_rotation, rough_bits
-from ecgcodec.codec.lossy.steps import ERROR_PER_BIT, coarse_code, coarse_size
-from ecgcodec.codec.lossy.timing import Timing
+from ecgcodec.codec.lossy.beat_times import Timing
+from ecgcodec.codec.lossy.encoder.beat_cutting import cut_beats, without_baseline
+from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_rotation, rough_bits
+from ecgcodec.codec.lossy.entropy.arithmetic import Encoder
+from ecgcodec.codec.lossy.entropy.coefficients import choose_values
+from ecgcodec.codec.lossy.quantiser import ERROR_PER_BIT, coarse_code, coarse_size
 from ecgcodec.codec.lossy.wavelet import band_edges, forward
 
 _MEAN_STEP = _SHAPE_STEP = 1.2  # Times the residual's step, for the error that they spread over all the beats.

@@ -7,8 +7,8 @@ error at which it starts, the bits for each squared unit beyond, the bits for pa
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Ints
-from ecgcodec.codec.lossy.atoms import atom_of
-from ecgcodec.codec.lossy.network import LOGIT_LIMIT, LOGIT_ONE
+from ecgcodec.codec.lossy.encoder.atoms import atom_of
+from ecgcodec.codec.lossy.entropy.context_model import LOGIT_LIMIT, LOGIT_ONE
 from ecgcodec.jit import fast_kernel
 
 _SIZES = 8

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ecgcodec.arrays import Floats
-from ecgcodec.codec.lossy.arithmetic import Encoder
-from ecgcodec.codec.lossy.coefficients import choose_values
+from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_rotation
+from ecgcodec.codec.lossy.entropy.arithmetic import Encoder
+from ecgcodec.codec.lossy.entropy.coefficients import choose_values
 from ecgcodec.codec.lossy.hum import (
     LEAST_HOP_BITS,
     MAX_LINES,
@@ -16,8 +17,7 @@ from ecgcodec.codec.lossy.hum import (
     carrier,
     hum_surroundings,
 )
-from ecgcodec.codec.lossy.rotation_fit import fit_rotation
-from ecgcodec.codec.lossy.steps import ERROR_PER_BIT, coarse_code, coarse_size
+from ecgcodec.codec.lossy.quantiser import ERROR_PER_BIT, coarse_code, coarse_size
 from ecgcodec.codec.lossy.wavelet import forward
 
 _LOWEST_HZ = 12.0

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ecgcodec.arrays import Floats
-from ecgcodec.codec.lossy.analysis import Draft
 from ecgcodec.codec.lossy.corrections import NO_SEAMS, Seams
+from ecgcodec.codec.lossy.encoder.model_selection import Draft
 from ecgcodec.codec.lossy.goal import Leads, SquaredError
-from ecgcodec.codec.lossy.plan import Plan
-from ecgcodec.codec.lossy.steps import MAX_CODE, OCTAVE, step_code
+from ecgcodec.codec.lossy.payload import Plan
+from ecgcodec.codec.lossy.quantiser import MAX_CODE, OCTAVE, step_code
 from ecgcodec.jit import fast_kernel
 
 _CLOSE = 0.003  # in log2 of the share of the bound that is used

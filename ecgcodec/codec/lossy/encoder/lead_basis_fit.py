@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Ints
-from ecgcodec.codec.lossy.rotation import MAX_PRECISION, Rotation, turn
+from ecgcodec.codec.lossy.lead_basis import MAX_PRECISION, Rotation, turn
 from ecgcodec.jit import kernel
 
 # A coefficient of y steps costs about _SLOPE * log2(1 + y^2 / _KNEE) bits, with its error counted as bits.

@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from ecgcodec.arrays import Floats
-from ecgcodec.codec.lossy.analysis import Analysis, Draft
-from ecgcodec.codec.lossy.atoms import band_atoms
-from ecgcodec.codec.lossy.coefficients import price_values
 from ecgcodec.codec.lossy.corrections import Corrections, Seams
-from ecgcodec.codec.lossy.descent import descend, fill_slopes
+from ecgcodec.codec.lossy.encoder.atoms import band_atoms
+from ecgcodec.codec.lossy.encoder.descent import descend, fill_slopes
+from ecgcodec.codec.lossy.encoder.model_selection import Analysis, Draft
+from ecgcodec.codec.lossy.entropy.coefficients import price_values
 from ecgcodec.codec.lossy.goal import Leads
-from ecgcodec.codec.lossy.plan import Plan
-from ecgcodec.codec.lossy.steps import step_size
+from ecgcodec.codec.lossy.payload import Plan
+from ecgcodec.codec.lossy.quantiser import step_size
 from ecgcodec.codec.lossy.wavelet import forward_in_place
 
 _LOWEST_HZ = 0.5

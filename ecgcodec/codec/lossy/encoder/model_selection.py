@@ -8,19 +8,19 @@ from itertools import pairwise
 import numpy as np
 
 from ecgcodec.arrays import Floats
-from ecgcodec.codec.lossy.beat_cutting import mean_beat
-from ecgcodec.codec.lossy.beat_fit import BeatFit
 from ecgcodec.codec.lossy.beat_model import BeatModel
-from ecgcodec.codec.lossy.coefficients import Surroundings, choose_values
-from ecgcodec.codec.lossy.frame import Frame
+from ecgcodec.codec.lossy.beat_times import Timing
+from ecgcodec.codec.lossy.encoder.beat_cutting import mean_beat
+from ecgcodec.codec.lossy.encoder.beat_fit import BeatFit
+from ecgcodec.codec.lossy.encoder.hum_fit import find_lines, fit_hum
+from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_rotation
+from ecgcodec.codec.lossy.entropy.coefficients import Surroundings, choose_values
 from ecgcodec.codec.lossy.hum import Hum
-from ecgcodec.codec.lossy.hum_fit import find_lines, fit_hum
-from ecgcodec.codec.lossy.plan import Plan
+from ecgcodec.codec.lossy.lead_basis import Rotation
+from ecgcodec.codec.lossy.lead_space import Frame
+from ecgcodec.codec.lossy.payload import Plan
+from ecgcodec.codec.lossy.quantiser import ERROR_PER_BIT, step_code, step_size
 from ecgcodec.codec.lossy.residual import Residual, residual_surroundings
-from ecgcodec.codec.lossy.rotation import Rotation
-from ecgcodec.codec.lossy.rotation_fit import fit_rotation
-from ecgcodec.codec.lossy.steps import ERROR_PER_BIT, step_code, step_size
-from ecgcodec.codec.lossy.timing import Timing
 from ecgcodec.codec.lossy.wavelet import band_edges, forward, forward_in_place
 
 _GROUP_TOPS_HZ = (2.0,)

@@ -7,14 +7,14 @@ import numpy as np
 
 from ecgcodec.arrays import Floats
 from ecgcodec.beats.detect import detect_beats
-from ecgcodec.codec.lossy.analysis import Analysis
-from ecgcodec.codec.lossy.beat_cutting import beat_timing
-from ecgcodec.codec.lossy.frame import Frame, find_derived, scale_codes
+from ecgcodec.codec.lossy.beat_times import Timing
+from ecgcodec.codec.lossy.encoder.beat_cutting import beat_timing
+from ecgcodec.codec.lossy.encoder.landing import Trial, land
+from ecgcodec.codec.lossy.encoder.max_error import fit_tube
+from ecgcodec.codec.lossy.encoder.model_selection import Analysis
 from ecgcodec.codec.lossy.goal import Goal, Leads, MaxError, Size, SquaredError
-from ecgcodec.codec.lossy.landing import Trial, land
-from ecgcodec.codec.lossy.steps import MAX_CODE, OCTAVE, step_code, step_size
-from ecgcodec.codec.lossy.timing import Timing
-from ecgcodec.codec.lossy.tube import fit_tube
+from ecgcodec.codec.lossy.lead_space import Frame, find_derived, scale_codes
+from ecgcodec.codec.lossy.quantiser import MAX_CODE, OCTAVE, step_code, step_size
 
 _ROUNDS = 4
 _SETTLED = OCTAVE // 6  # A draft is kept if its residual lands this near the step that it was made for.

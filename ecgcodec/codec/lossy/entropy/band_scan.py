@@ -3,10 +3,10 @@
 import numpy as np
 
 from ecgcodec.arrays import Array, Bytes, Floats, Ints
-from ecgcodec.codec.lossy.arithmetic import READING
-from ecgcodec.codec.lossy.clues import PAD, PHASES, Near
-from ecgcodec.codec.lossy.line import code_line
-from ecgcodec.codec.lossy.network import BAND_INPUTS, HIDDEN, INPUT_ONE, band_bias, logarithm
+from ecgcodec.codec.lossy.entropy.arithmetic import READING
+from ecgcodec.codec.lossy.entropy.context_features import PAD, PHASES, Near
+from ecgcodec.codec.lossy.entropy.context_model import BAND_INPUTS, HIDDEN, INPUT_ONE, band_bias, logarithm
+from ecgcodec.codec.lossy.entropy.row_coder import code_line
 from ecgcodec.jit import inner_kernel, kernel
 
 _ONE = 256  # A size of 1 in the fixed point of the mean sizes.

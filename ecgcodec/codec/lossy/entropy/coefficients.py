@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgcodec.arrays import Array, Bytes, Floats, Ints
-from ecgcodec.codec.lossy.arithmetic import Coder, Decoder, Encoder, read_integers
-from ecgcodec.codec.lossy.clues import HINTS
-from ecgcodec.codec.lossy.line import TRACE_COLUMNS
-from ecgcodec.codec.lossy.network import LOGIT_LIMIT, WEIGHTS
-from ecgcodec.codec.lossy.walk import walk
+from ecgcodec.codec.lossy.entropy.arithmetic import Coder, Decoder, Encoder, read_integers
+from ecgcodec.codec.lossy.entropy.band_scan import walk
+from ecgcodec.codec.lossy.entropy.context_features import HINTS
+from ecgcodec.codec.lossy.entropy.context_model import LOGIT_LIMIT, WEIGHTS
+from ecgcodec.codec.lossy.entropy.row_coder import TRACE_COLUMNS
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.jit import fast_kernel, kernel
 

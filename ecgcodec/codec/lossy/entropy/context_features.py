@@ -7,7 +7,7 @@ side. `across` and `above_across` hold fading sums of the sizes in the rows so f
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossy.network import logarithm
+from ecgcodec.codec.lossy.entropy.context_model import logarithm
 from ecgcodec.jit import inner_kernel
 
 PAD = 3

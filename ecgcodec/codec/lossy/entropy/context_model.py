@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ecgcodec.arrays import Array
-from ecgcodec.codec.lossy.arithmetic import CERTAIN
-from ecgcodec.codec.lossy.lanes import LANES, dot, mix, paired
+from ecgcodec.codec.lossy.entropy.arithmetic import CERTAIN
+from ecgcodec.codec.lossy.entropy.lanes import LANES, dot, mix, paired
 from ecgcodec.jit import inner_kernel
 
 BAND_INPUTS = 13

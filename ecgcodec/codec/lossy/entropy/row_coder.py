@@ -5,8 +5,15 @@ from `network`. The same pass can choose the values too, trading error against t
 """
 
 from ecgcodec.arrays import Array, Bytes, Floats, Ints
-from ecgcodec.codec.lossy.arithmetic import CERTAIN, MAX_BIT_LENGTH, POSITION, READING, code_bit, code_plain_bits
-from ecgcodec.codec.lossy.clues import (
+from ecgcodec.codec.lossy.entropy.arithmetic import (
+    CERTAIN,
+    MAX_BIT_LENGTH,
+    POSITION,
+    READING,
+    code_bit,
+    code_plain_bits,
+)
+from ecgcodec.codec.lossy.entropy.context_features import (
     GUIDE,
     PAD,
     PHASE,
@@ -17,7 +24,7 @@ from ecgcodec.codec.lossy.clues import (
     size_clues,
     stir,
 )
-from ecgcodec.codec.lossy.network import (
+from ecgcodec.codec.lossy.entropy.context_model import (
     BAND_INPUTS,
     INPUTS,
     LOGIT_LIMIT,

@@ -1,0 +1,1 @@
+"""The bytes of an archive, as in docs/format.md."""

@@ -1,0 +1,1 @@
+"""Opening, restoring, listing and verifying an archive."""

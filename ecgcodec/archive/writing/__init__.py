@@ -1,0 +1,1 @@
+"""Compressing records and files into an archive."""

@@ -1,0 +1,1 @@
+"""rANS and its probability models. Part of the format."""

@@ -1,0 +1,1 @@
+"""Searches and fits. Free to change, and never loaded for decoding."""

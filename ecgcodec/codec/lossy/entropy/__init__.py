@@ -1,0 +1,1 @@
+"""Arithmetic coding of coefficients under a context model. Part of the format."""

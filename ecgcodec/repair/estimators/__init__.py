@@ -1,0 +1,1 @@
+"""Estimating lost samples, one estimator a file."""

@@ -1,0 +1,1 @@
+"""Finding bad samples, one detector a file."""
