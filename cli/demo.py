@@ -49,8 +49,9 @@ def _sample() -> "Record":
     """The rhythm strip alone, in millivolts. Importing pydicom.examples would look for other files on the network."""
     from pydicom.data import get_testdata_file
 
+    from ecgcodec.header import Header
     from ecgcodec.leads import standard_name
-    from ecgcodec.record import Header, Record
+    from ecgcodec.record import Record
 
     path = get_testdata_file("waveform_ecg.dcm", download=False)
     if path is None:

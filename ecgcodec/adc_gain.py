@@ -8,8 +8,8 @@ import numpy as np
 
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.errors import DataError, UsageError
+from ecgcodec.header import Header, Signal
 from ecgcodec.limits import MAX_RATE_HZ, MAX_SIGNALS
-from ecgcodec.record import Header, Signal
 
 HIGHEST = 2**31 - 1
 MAX_DECIMALS = 12

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgcodec.arrays import Array
-from ecgcodec.record import Signal
+from ecgcodec.header import Signal
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ecgcodec.errors import DataError, UsageError, warn
+from ecgcodec.header import Signal
 from ecgcodec.metrics import ErrorSums, figures
-from ecgcodec.record import Signal
 
 Measure = Literal["lossless", "max_error_uv", "rms_uv", "prdn", "prd", "cr"]
 

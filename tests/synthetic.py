@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ecgcodec.header import Header, Signal
 from ecgcodec.leads import TWELVE_LEADS
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.record import Record
 
 # Centre in seconds from the R wave, width in seconds, height in mV.
 WAVES = ((-0.17, 0.025, 0.12), (-0.025, 0.008, -0.2), (0, 0.01, 1.1), (0.028, 0.009, -0.3), (0.26, 0.05, 0.3))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ecgcodec.header import Signal
 from ecgcodec.metrics import ErrorSums, Figures, figures
-from ecgcodec.record import Signal
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,8 +12,9 @@ from ecgcodec.beats.scoring import BEAT_SYMBOLS
 from ecgcodec.beats.selection import ecg_leads
 from ecgcodec.errors import DataError, warn
 from ecgcodec.formats import open_source, read_annotations
+from ecgcodec.header import Header
 from ecgcodec.leads import find_lead, find_leads, microvolts_per_unit
-from ecgcodec.record import Header, Record
+from ecgcodec.record import Record
 from ecgcodec.staging import PathLike
 
 Leads = str | Iterable[str | int]

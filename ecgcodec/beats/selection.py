@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from ecgcodec.header import Signal
 from ecgcodec.leads import standard_name
-from ecgcodec.record import Signal
 
 # Monitors and sleep recorders store these in volts too.
 _OTHER_SIGNALS = re.compile(r"(?<![a-z])(?:resp|pleth|ppg|abp|art|pap|cvp|icp|bp|spo2|eeg|emg|eog|flow|snor)", re.I)

@@ -17,9 +17,10 @@ from ecgcodec.comparison.inputs import stored_recording
 from ecgcodec.comparison.scoring import record_comparison, tally
 from ecgcodec.comparison.traces import Trace, worst_stretch
 from ecgcodec.errors import DataError, EcgcodecError
+from ecgcodec.header import Signal
 from ecgcodec.metrics import ErrorSums, Figures
 from ecgcodec.quality import Quality
-from ecgcodec.record import Record, Signal
+from ecgcodec.record import Record
 
 WARM_UP_S = 20.0
 

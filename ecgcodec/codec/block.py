@@ -12,10 +12,11 @@ from ecgcodec.codec.float_grid import join_floats
 from ecgcodec.codec.method_choice import choose_parts
 from ecgcodec.codec.parts import Method, Part, pack_parts, unpack_parts
 from ecgcodec.errors import DataError, EcgcodecError
+from ecgcodec.header import Header
 from ecgcodec.limits import MAX_BLOCK_SAMPLES
 from ecgcodec.metrics import ErrorSums, error_sums
 from ecgcodec.quality import Quality
-from ecgcodec.record import Header, Record
+from ecgcodec.record import Record
 from ecgcodec.threads import one_blas_thread
 
 _METHOD_NAMES = {Method.LOSSY: "lossy", Method.NEAR: "near-lossless"}

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgcodec.arrays import Array, Bools, Ints
 from ecgcodec.errors import DamagedArchiveError
-from ecgcodec.record import Signal
+from ecgcodec.header import Signal
 
 # Whole multiples of a power of two are exact in these types up to this many bits.
 GRID_BITS = {"float32": 23, "float64": 30}

@@ -9,8 +9,8 @@ import numpy as np
 from ecgcodec.arrays import Ints
 from ecgcodec.codec.bytestream import ByteReader, ByteWriter
 from ecgcodec.errors import DamagedArchiveError
+from ecgcodec.header import Header
 from ecgcodec.limits import MAX_BLOCK_SAMPLES
-from ecgcodec.record import Header
 
 MAX_EXPONENT = 900
 

@@ -17,10 +17,11 @@ from ecgcodec.beats.pca import fill_with_means, principal_components
 from ecgcodec.beats.press import choose_rank
 from ecgcodec.codec.plain_rows import RowLayout, invalid_runs, mark_invalid
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, warn
+from ecgcodec.header import Header, Signal
 from ecgcodec.jit import kernel
 from ecgcodec.metrics import ErrorSums, error_sums
 from ecgcodec.quality import Quality
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.record import Record
 from ecgcodec.threads import one_blas_thread
 
 Method = Literal["lead-svd", "beat-svd"]

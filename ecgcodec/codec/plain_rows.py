@@ -11,7 +11,8 @@ from ecgcodec.arrays import Array, Floats, Ints
 from ecgcodec.beats.detect import detect_beats
 from ecgcodec.beats.selection import ecg_leads
 from ecgcodec.errors import DamagedArchiveError
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.header import Header, Signal
+from ecgcodec.record import Record
 
 _BEFORE_BEAT = 0.35  # Of the usual interval between beats, so that rows meet between the T wave and the P wave.
 _WIDEST_ROW = 1.3

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
+from ecgcodec.header import Header, Signal
 from ecgcodec.leads import find_leads, microvolts_per_unit, standard_name
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.record import Record
 
 SAME_RATE = 1e-6  # A rate that went through a column of times, or an EDF header, is a little off.
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ecgcodec.arrays import Array
 from ecgcodec.formats.text import is_mark
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.header import Header, Signal
+from ecgcodec.record import Record
 
 _IN_MEMORY_BYTES = 64 << 20
 

@@ -14,9 +14,10 @@ import numpy as np
 from ecgcodec.errors import DataError, UsageError, warn
 from ecgcodec.formats.detect import format_of, locate
 from ecgcodec.formats.source import Hints, Source, spans
+from ecgcodec.header import Header
 from ecgcodec.leads import find_leads
 from ecgcodec.limits import MAX_RATE_HZ
-from ecgcodec.record import Header, Origin, Record
+from ecgcodec.record import Origin, Record
 from ecgcodec.staging import PathLike
 
 # A format's module is imported when it is first met: pydicom and pandas are slow to load.

@@ -9,8 +9,9 @@ from typing import BinaryIO
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
+from ecgcodec.header import Header
 from ecgcodec.limits import BLOCK_SAMPLES, MAX_HEADER_BYTES, MAX_RATE_HZ, MAX_SIGNALS
-from ecgcodec.record import Header, Origin, Record
+from ecgcodec.record import Origin, Record
 
 MAX_SAMPLES = 1 << 40
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ecgcodec.errors import UsageError
+from ecgcodec.header import Header, Signal
 from ecgcodec.leads import microvolts_per_unit
-from ecgcodec.record import Header, Signal
 
 LOSSY_MARK = "Lossy copy made by ecgcodec"
 NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"

@@ -11,8 +11,9 @@ from ecgcodec.formats.reading import is_as_read
 from ecgcodec.formats.source import Create, spans
 from ecgcodec.formats.text import LOSSY_MARK
 from ecgcodec.formats.wfdb.writer import plain_name
+from ecgcodec.header import Header
 from ecgcodec.quality import Quality
-from ecgcodec.record import Header, Origin, Record
+from ecgcodec.record import Origin, Record
 from ecgcodec.staging import PathLike, Staging
 
 TARGETS = ("wfdb", "edf", "csv", "npy")

@@ -9,8 +9,8 @@ import numpy as np
 
 from ecgcodec.arrays import Array, Bools, Floats, Ints
 from ecgcodec.errors import DataError, UsageError
+from ecgcodec.header import Header
 from ecgcodec.leads import find_lead, standard_name
-from ecgcodec.record import Header
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import Cause, Fault
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ecgcodec.arrays import Bools, Floats
+from ecgcodec.header import Header, Signal
 from ecgcodec.leads import LIMB_LEADS, LIMB_WEIGHTS, microvolts_per_unit, standard_name
-from ecgcodec.record import Header, Signal
 from ecgcodec.repair.estimate import Estimate
 
 _FEWEST_S = 0.5

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgcodec.errors import warn
 from ecgcodec.formats import Annotations
-from ecgcodec.record import Header
+from ecgcodec.header import Header
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import Stretch
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ecgcodec.arrays import Floats
 from ecgcodec.formats.source import spans
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.header import Header, Signal
+from ecgcodec.record import Record
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ecgcodec.arrays import Floats, Ints
 from ecgcodec.beats.selection import ecg_leads
+from ecgcodec.header import Header
 from ecgcodec.leads import standard_name
-from ecgcodec.record import Header
 from ecgcodec.repair.faults.scan import faults_in
 from ecgcodec.repair.filters import mask_of, merge
 from ecgcodec.repair.gaps import CAUSES, CLEAN, Damage

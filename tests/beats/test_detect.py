@@ -10,7 +10,7 @@ from wfdb.processing import compare_annotations
 from ecgcodec.beats.detect import detect_beats
 from ecgcodec.beats.scoring import BEAT_SYMBOLS, pair_beats
 from ecgcodec.beats.selection import ecg_leads
-from ecgcodec.record import Signal
+from ecgcodec.header import Signal
 
 
 def assert_finds(leads, fs, beats_s, within_s=0.04):

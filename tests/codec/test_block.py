@@ -12,8 +12,9 @@ import ecgcodec
 from ecgcodec.codec import lossy
 from ecgcodec.codec.block import decode_block, describe_block, encode_block
 from ecgcodec.errors import DataError, EcgcodecError
+from ecgcodec.header import Header, Signal
 from ecgcodec.quality import Quality
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.record import Record
 
 BOUNDS = [("max_error_uv", 25), ("rms_uv", 10), ("prdn", 5), ("prd", 4)]
 

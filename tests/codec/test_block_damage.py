@@ -10,8 +10,9 @@ from synthetic import ecg, heartbeats, record_of
 
 from ecgcodec.codec.block import decode_block, describe_block, encode_block
 from ecgcodec.errors import DamagedArchiveError
+from ecgcodec.header import Header, Signal
 from ecgcodec.quality import Quality
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.record import Record
 
 
 def blocks(seconds):

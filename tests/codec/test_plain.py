@@ -8,8 +8,9 @@ from synthetic import ecg, heartbeats, record_of
 
 from ecgcodec.codec.plain import MAX_PLAIN_SAMPLES, METHODS, decode_plain, encode_plain
 from ecgcodec.errors import DamagedArchiveError, DataError, EcgcodecWarning, UsageError
+from ecgcodec.header import Header, Signal
 from ecgcodec.quality import Quality
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.record import Record
 
 both_methods = pytest.mark.parametrize("method", METHODS)
 

@@ -1,6 +1,5 @@
 """The record type, the error figures and the bounds, against the formulas."""
 
-import importlib
 import threading
 
 import numpy as np
@@ -11,9 +10,10 @@ from synthetic import ecg
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from ecgcodec.errors import DataError, EcgcodecWarning, UsageError, collect_warnings
+from ecgcodec.header import Header, Signal
 from ecgcodec.metrics import error_sums, figures
 from ecgcodec.quality import Quality
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.record import Record
 from ecgcodec.threads import one_blas_thread
 
 
@@ -22,7 +22,6 @@ def test_physical_values_follow_gain_and_baseline_and_are_nan_where_invalid():
     stored = (np.int32([224, -2048, 24]), np.int32([-2048, 0, 3]), np.float32([1.5, np.inf, np.nan]))
     expected = [[1, 1024, 1.5], [np.nan, 0, np.nan], [0, -1.5, np.nan]]
     np.testing.assert_array_equal(np.transpose(list(map(Signal.to_physical, signals, stored))), expected)
-    importlib.import_module("numba")  # With it loaded, a compiled pass takes over.
     np.testing.assert_array_equal(Record(Header(100, signals), stored).physical, expected)
 
 

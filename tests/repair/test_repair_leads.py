@@ -9,7 +9,7 @@ from synthetic import ecg, heartbeats, record_of
 import ecgcodec
 from ecgcodec import DataError, EcgcodecWarning, Record, UsageError, repair_leads
 from ecgcodec.errors import collect_warnings
-from ecgcodec.record import Header, Signal
+from ecgcodec.header import Header, Signal
 from ecgcodec.repair import window
 from ecgcodec.repair.scores import q1, q2
 

@@ -10,9 +10,10 @@ from typing import Any, TypeVar, get_args
 from ecgcodec.errors import DamagedArchiveError, DataError
 from ecgcodec.formats import mark_lossy
 from ecgcodec.formats.source import check_limits
+from ecgcodec.header import Header, Signal
 from ecgcodec.limits import MAX_SIGNALS
 from ecgcodec.quality import Measure, Quality
-from ecgcodec.record import Header, Origin, Record, Signal
+from ecgcodec.record import Origin, Record
 
 METHODS = ("auto", "lead-svd", "beat-svd")
 MAX_JSON_BYTES = 32 << 20

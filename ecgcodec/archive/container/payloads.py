@@ -12,8 +12,8 @@ from ecgcodec.arrays import Array
 from ecgcodec.codec.block import decode_block
 from ecgcodec.codec.bytestream import ByteReader, ByteWriter
 from ecgcodec.errors import DamagedArchiveError
+from ecgcodec.header import Header
 from ecgcodec.jit import kernel
-from ecgcodec.record import Header
 
 FILE_BLOCK_BYTES = 4 << 20
 MAX_PAYLOAD_BYTES = 1 << 30

@@ -12,8 +12,9 @@ from ecgcodec.archive.reading.stored import StoredRecord, check_file, file_block
 from ecgcodec.archive.writing.dry_run import own_format
 from ecgcodec.errors import DamagedArchiveError, DataError, warn
 from ecgcodec.formats import restore
+from ecgcodec.header import Header
 from ecgcodec.leads import find_leads
-from ecgcodec.record import Header, Record
+from ecgcodec.record import Record
 from ecgcodec.staging import Staging, safe_relative
 
 LOST_MARK = "Lost to damage in an archive"

@@ -15,8 +15,9 @@ from ecgcodec.arrays import Array
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.formats.conversion import recalibrated
 from ecgcodec.formats.source import MAX_SAMPLES, spans
+from ecgcodec.header import Header, Signal
 from ecgcodec.leads import microvolts_per_unit
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.record import Record
 
 Samples = tuple[Array, ...]
 Recent = dict[tuple[str, int], Samples]

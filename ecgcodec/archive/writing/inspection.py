@@ -22,8 +22,9 @@ from ecgcodec.archive.writing.settings import Settings, key_of
 from ecgcodec.errors import DataError, EcgcodecError, UsageError, collect_warnings
 from ecgcodec.formats import NoSignalsError, Source, is_as_read
 from ecgcodec.formats.source import check_limits, spans
+from ecgcodec.header import Header
 from ecgcodec.limits import BLOCK_SAMPLES
-from ecgcodec.record import Header, Origin, Record
+from ecgcodec.record import Origin, Record
 
 Read = Callable[[int, int], Record]
 

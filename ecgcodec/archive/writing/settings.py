@@ -9,9 +9,9 @@ import numpy as np
 import ecgcodec
 from ecgcodec.archive.container.description import METHODS
 from ecgcodec.errors import UsageError
+from ecgcodec.header import Header
 from ecgcodec.leads import find_leads
 from ecgcodec.quality import Quality
-from ecgcodec.record import Header
 
 KEY_BYTES = 16
 

@@ -15,7 +15,8 @@ from ecgcodec.formats.conversion import at_highest_rate, lost_in_a_matrix
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Envelope, factor, pack, reading_envelope, text, whole
 from ecgcodec.formats.source import Create, Hints, Source, check_signal_count, read_bytes, salvaged, spans
 from ecgcodec.formats.text import is_mark, is_unnamed, parse_units, unnamed, with_units
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.header import Header, Signal
+from ecgcodec.record import Record
 
 _INT32 = np.iinfo(np.int32)
 

@@ -15,7 +15,7 @@ from pydicom.uid import DeflatedExplicitVRLittleEndian
 from ecgcodec.errors import DataError, EcgcodecError
 from ecgcodec.formats.source import NoSignalsError, check_signal_count
 from ecgcodec.formats.text import one_line, unnamed, usual_unit
-from ecgcodec.record import Signal
+from ecgcodec.header import Signal
 
 UNDEFINED_LENGTH = 0xFFFFFFFF
 

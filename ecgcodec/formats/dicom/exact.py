@@ -8,8 +8,9 @@ import numpy as np
 
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Envelope, deflate, inflate, reading_envelope, text, whole
 from ecgcodec.formats.source import Create
+from ecgcodec.header import Header
 from ecgcodec.limits import MAX_SIGNALS
-from ecgcodec.record import Header, Record
+from ecgcodec.record import Record
 
 _TYPES = tuple(order + kind for order in "<>" for kind in ("i1", "u1", "i2", "u2", "i4"))
 

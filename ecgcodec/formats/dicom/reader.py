@@ -18,7 +18,7 @@ from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import separate
 from ecgcodec.formats.source import Hints, Source, check_header_size, read_bytes, salvaged
 from ecgcodec.formats.text import with_units
-from ecgcodec.record import Header
+from ecgcodec.header import Header
 
 
 class DicomSource(Source):

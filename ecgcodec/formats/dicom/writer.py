@@ -19,7 +19,8 @@ from ecgcodec.formats.dicom.exact import Slot, add_to_length, fill_slots, rests_
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text
 from ecgcodec.formats.source import Create
 from ecgcodec.formats.text import LOSSY_MARK, one_line, with_units
-from ecgcodec.record import Header, Record
+from ecgcodec.header import Header
+from ecgcodec.record import Record
 
 _LONGEST_COMMENTS = 10240
 

@@ -13,7 +13,8 @@ from ecgcodec.formats.edf.header import EdfHeader
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text, whole
 from ecgcodec.formats.packing import pack
 from ecgcodec.formats.source import Create, spans
-from ecgcodec.record import Header, Record
+from ecgcodec.header import Header
+from ecgcodec.record import Record
 
 MAX_RECORD_BYTES = 64 << 20
 

@@ -13,7 +13,7 @@ from ecgcodec.formats.conversion import Extent
 from ecgcodec.formats.edf.header import LIMIT_FIELDS, Raw
 from ecgcodec.formats.packing import STORAGES
 from ecgcodec.formats.text import plain_number
-from ecgcodec.record import Header, Signal
+from ecgcodec.header import Header, Signal
 
 _WIDTH = 8
 _MOST_RECORDS = 10**_WIDTH - 1

@@ -10,7 +10,7 @@ from typing import Any
 
 from ecgcodec.errors import DataError
 from ecgcodec.formats.text import LOSSY_MARK, NUMBER, encoding_of, one_line, unnamed, usual_unit
-from ecgcodec.record import Signal
+from ecgcodec.header import Signal
 
 HEAD_BYTES = 256
 BDF_VERSION = b"\xffBIOSEMI"

@@ -18,7 +18,7 @@ from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import STORAGES, unpack
 from ecgcodec.formats.source import Hints, NoSignalsError, Source, check_signal_count, read_bytes, spans
 from ecgcodec.formats.text import with_units
-from ecgcodec.record import Header, Signal
+from ecgcodec.header import Header, Signal
 
 
 class EdfSource(Source):

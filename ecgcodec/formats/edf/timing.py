@@ -15,7 +15,7 @@ from ecgcodec.formats.edf.exact import notes_of
 from ecgcodec.formats.edf.header import EdfHeader, Raw
 from ecgcodec.formats.envelope import Envelope
 from ecgcodec.formats.text import one_line
-from ecgcodec.record import Header
+from ecgcodec.header import Header
 
 _MONTHS = (b"JAN", b"FEB", b"MAR", b"APR", b"MAY", b"JUN", b"JUL", b"AUG", b"SEP", b"OCT", b"NOV", b"DEC")
 _YEARS = range(1985, 2085)

@@ -19,8 +19,9 @@ from ecgcodec.formats.envelope import Envelope, reading_envelope, text
 from ecgcodec.formats.packing import STORAGES
 from ecgcodec.formats.source import Create
 from ecgcodec.formats.text import LOSSY_MARK, is_unnamed, one_line, usual_unit, with_units
+from ecgcodec.header import Header, Signal
 from ecgcodec.leads import standard_name
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.record import Record
 
 _FREE_TEXT = 80
 _ASKED_FORMATS = {".edf": 16, ".bdf": 24}

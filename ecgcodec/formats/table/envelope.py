@@ -14,7 +14,7 @@ from ecgcodec.formats.table.exact import find_edits, signature, spell_rows
 from ecgcodec.formats.table.number_format import Spelling, find_progression, find_spelling, pack_cells, progression
 from ecgcodec.formats.table.rows import RowReader, Stretch
 from ecgcodec.formats.text import is_wide
-from ecgcodec.record import Header, Signal
+from ecgcodec.header import Header, Signal
 
 _SPELLING_ROWS = 48
 

@@ -13,7 +13,8 @@ from ecgcodec.formats.envelope import Envelope, Fields, deflate, factor, inflate
 from ecgcodec.formats.source import Create
 from ecgcodec.formats.table.number_format import Spelling, join_cells, progression, unpack_cells
 from ecgcodec.formats.text import ENCODINGS, is_wide
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.header import Header, Signal
+from ecgcodec.record import Record
 
 MAX_STRETCH_CELLS = 1 << 20
 

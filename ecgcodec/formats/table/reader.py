@@ -21,7 +21,7 @@ from ecgcodec.formats.table.layout import Column, read_layout
 from ecgcodec.formats.table.rows import RowReader, Stretch
 from ecgcodec.formats.table.time_column import Timeline, find_breaks, find_rate
 from ecgcodec.formats.text import unnamed, with_units
-from ecgcodec.record import Header, Signal
+from ecgcodec.header import Header, Signal
 
 # A table up to this size is parsed once. A larger one is parsed again as it is read.
 _CACHED_BYTES = 160 << 20

@@ -16,7 +16,8 @@ from ecgcodec.formats.table.exact import signature, write_as_source
 from ecgcodec.formats.table.heading import is_unit
 from ecgcodec.formats.table.number_format import Spelling, join_cells
 from ecgcodec.formats.text import ENCODINGS, is_mark, one_line
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.header import Header, Signal
+from ecgcodec.record import Record
 
 _ASKED_SEPARATORS = {".csv": (",", ";"), ".tsv": ("\t",)}
 _BYTES_A_CELL = 8  # So that a stretch of text takes about the memory of a block.

@@ -13,7 +13,8 @@ from ecgcodec.formats.packing import DIFFERENCES, STORAGES
 from ecgcodec.formats.source import Create
 from ecgcodec.formats.text import ENCODINGS
 from ecgcodec.formats.wfdb.signals import SignalWriter, Totals
-from ecgcodec.record import Header, Record
+from ecgcodec.header import Header
+from ecgcodec.record import Record
 
 _PLACEHOLDER = re.compile(r"\{\{|\{([a-z]+\d*)\}")
 

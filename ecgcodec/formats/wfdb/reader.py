@@ -15,7 +15,7 @@ from ecgcodec.formats.source import Hints, Source, check_limits, read_bytes, sal
 from ecgcodec.formats.text import with_units
 from ecgcodec.formats.wfdb.header import NO_FILE, SignalLine, Span, WfdbHeader
 from ecgcodec.formats.wfdb.signals import SignalFile, Totals
-from ecgcodec.record import Header, Signal
+from ecgcodec.header import Header, Signal
 
 
 class WfdbSource(Source):

@@ -15,8 +15,8 @@ from ecgcodec.formats.source import Hints, NoSignalsError, Source
 from ecgcodec.formats.text import with_units
 from ecgcodec.formats.wfdb.header import NO_FILE, WfdbHeader, read_header
 from ecgcodec.formats.wfdb.reader import WfdbSource, find_beside, header_of, style_of
+from ecgcodec.header import Header, Signal
 from ecgcodec.leads import microvolts_per_unit
-from ecgcodec.record import Header, Signal
 
 
 def open_wfdb(path: Path, hints: Hints) -> Source:

@@ -18,7 +18,8 @@ from ecgcodec.formats.source import Create
 from ecgcodec.formats.text import is_unnamed, one_line, plain_number, usual_unit
 from ecgcodec.formats.wfdb.flac import MAX_CHANNELS, FlacWriter
 from ecgcodec.formats.wfdb.signals import SignalWriter, Totals
-from ecgcodec.record import Header, Record, Signal
+from ecgcodec.header import Header, Signal
+from ecgcodec.record import Record
 
 _PLAIN_FORMATS = (16, 24, 32)
 _HIGHEST = STORAGES[32].highest

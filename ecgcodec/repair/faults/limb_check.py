@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from ecgcodec.arrays import Bools, Floats
+from ecgcodec.header import Signal
 from ecgcodec.leads import microvolts_per_unit
-from ecgcodec.record import Signal
 from ecgcodec.repair.filters import running_rms
 from ecgcodec.repair.limb_leads import lead_vectors, step_size
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ecgcodec.arrays import Bools, Floats, Ints
 from ecgcodec.beats.selection import ecg_leads
+from ecgcodec.header import Header, Signal
 from ecgcodec.leads import microvolts_per_unit, standard_name
-from ecgcodec.record import Header, Signal
 from ecgcodec.repair.faults.flat_clipped import clipped_spans, flat_spans
 from ecgcodec.repair.faults.limb_check import check_limbs
 from ecgcodec.repair.faults.noise import noisy_spans
