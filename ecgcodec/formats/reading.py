@@ -13,7 +13,7 @@ import numpy as np
 
 from ecgcodec.errors import DataError, UsageError, warn
 from ecgcodec.formats.detect import format_of, locate
-from ecgcodec.formats.source import Hints, Source, spans
+from ecgcodec.formats.source import ReadOptions, Source, spans
 from ecgcodec.header import Header
 from ecgcodec.leads import find_leads
 from ecgcodec.limits import MAX_RATE_HZ
@@ -49,13 +49,15 @@ def read(
     fs: float | None = None,
     units: str | None = None,
     salvage: bool = False,
+    dataset: str | None = None,
 ) -> Record:
     """Read a WFDB record, an EDF, BDF, DICOM or `.npy` file, or a table of text.
 
     `leads`, `start_s` and `seconds` choose a part. `fs` (Hz) and `units` (such as `uV`, `5uV` or `200/mV`) are for a
-    file that does not state them. With `salvage`, a file that was cut short gives its whole frames.
+    file that does not state them. With `salvage`, a file that was cut short gives its whole frames. `dataset` names an
+    array in a file that holds several.
     """
-    source = open_source(path, fs=fs, units=units, salvage=salvage)
+    source = open_source(path, fs=fs, units=units, salvage=salvage, dataset=dataset)
     positions = range(len(source.header.signals)) if leads is None else find_leads(source.header.names, leads)
     first, end = source.header.frame_range(source.frames, start_s, seconds)
     with _reading(source.files[0]):
@@ -72,7 +74,13 @@ def read(
 
 
 def open_source(
-    path: PathLike, *, fs: float | None = None, units: str | None = None, salvage: bool = False, verbatim: bool = False
+    path: PathLike,
+    *,
+    fs: float | None = None,
+    units: str | None = None,
+    salvage: bool = False,
+    verbatim: bool = False,
+    dataset: str | None = None,
 ) -> Source:
     """Open a recording for streaming. With `verbatim`, a table that its numbers do not spell out is in `kept`."""
     if not isinstance(path, str | os.PathLike):
@@ -82,8 +90,8 @@ def open_source(
     with _reading(path):
         file = locate(path)
         module, name = _OPENERS[format_of(file)]
-        opener: Callable[[Path, Hints], Source] = getattr(import_module(f"ecgcodec.formats.{module}"), name)
-        source = opener(file, Hints(fs and float(fs), units, salvage, verbatim))
+        opener: Callable[[Path, ReadOptions], Source] = getattr(import_module(f"ecgcodec.formats.{module}"), name)
+        source = opener(file, ReadOptions(fs and float(fs), units, salvage, verbatim, dataset))
     rates = [source.header.frame_rate * signal.per_frame for signal in source.header.signals]
     if fs is not None and not any(math.isclose(rate, fs, rel_tol=1e-6) for rate in rates):
         warn(f"{file} states its own rate, {max(rates):g} Hz, so --fs {fs:g} was not used.")

@@ -23,13 +23,17 @@ class NoSignalsError(DataError):
 
 
 @dataclass(frozen=True)
-class Hints:
-    """What the user says of an input. `verbatim` asks that even a table comes back byte for byte."""
+class ReadOptions:
+    """What the user says of an input.
+
+    `verbatim` asks that even a table comes back byte for byte. `dataset` names an array in a file that holds several.
+    """
 
     fs: float | None = None
     units: str | None = None
     salvage: bool = False
     verbatim: bool = False
+    dataset: str | None = None
 
 
 class Source(ABC):

@@ -13,7 +13,7 @@ from ecgcodec.errors import DataError, warn
 from ecgcodec.formats.array.layout import ArrayLayout, NpyHeader, parse_header, read_header
 from ecgcodec.formats.conversion import at_highest_rate, lost_in_a_matrix
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Envelope, factor, pack, reading_envelope, text, whole
-from ecgcodec.formats.source import Create, Hints, Source, check_signal_count, read_bytes, salvaged, spans
+from ecgcodec.formats.source import Create, ReadOptions, Source, check_signal_count, read_bytes, salvaged, spans
 from ecgcodec.formats.text import is_mark, is_unnamed, parse_units, unnamed, with_units
 from ecgcodec.header import Header, Signal
 from ecgcodec.record import Record
@@ -24,23 +24,23 @@ _INT32 = np.iinfo(np.int32)
 class NpySource(Source):
     format = "npy"
 
-    def __init__(self, path: Path, hints: Hints) -> None:
+    def __init__(self, path: Path, options: ReadOptions) -> None:
         self._path, self._raw, self._size = path, read_header(path), path.stat().st_size
         parsed = parse_header(self._raw, path)
         self._axis = time_axis(parsed.shape, path)
         self._layout = layout = parsed.layout(len(self._raw), self._axis)
         check_signal_count(path, layout.count)
-        if hints.fs is None:
+        if options.fs is None:
             raise DataError(f"{path} does not state its sampling rate, as no .npy file does. Pass --fs.")
         frames = layout.frames
         if self._size < layout.end:
             missing = -((self._size - layout.end) // layout.value_bytes)
             frames = max(frames - (-(-missing // layout.count) if layout.by_frame else missing), 0)
             found = f"{path} holds {self._size:,} bytes, but its shape {parsed.shape} takes {layout.end:,}."
-            salvaged(found, f"{frames:,} whole frames", salvage=hints.salvage)
+            salvaged(found, f"{frames:,} whole frames", salvage=options.salvage)
         self._signals = self._find_signals(frames)
-        self._scale = parse_units(hints.units)[1] if hints.units else 1.0
-        header = with_units(Header(hints.fs, self._signals, parsed.comments), hints.units)
+        self._scale = parse_units(options.units)[1] if options.units else 1.0
+        header = with_units(Header(options.fs, self._signals, parsed.comments), options.units)
         super().__init__((path,), header, frames, (8.0 * layout.value_bytes,) * layout.count)
 
     @property

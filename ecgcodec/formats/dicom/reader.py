@@ -16,7 +16,7 @@ from ecgcodec.formats.dicom.dataset import Group, Place
 from ecgcodec.formats.dicom.exact import fold
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import separate
-from ecgcodec.formats.source import Hints, Source, check_header_size, read_bytes, salvaged
+from ecgcodec.formats.source import ReadOptions, Source, check_header_size, read_bytes, salvaged
 from ecgcodec.formats.text import with_units
 from ecgcodec.header import Header
 
@@ -24,7 +24,7 @@ from ecgcodec.header import Header
 class DicomSource(Source):
     format = "dicom"
 
-    def __init__(self, path: Path, hints: Hints) -> None:
+    def __init__(self, path: Path, options: ReadOptions) -> None:
         size = path.stat().st_size
         with path.open("rb") as file, dicom_dataset.parsing(path):
             self._places, self._order = dicom_dataset.find_samples(file, path)
@@ -47,9 +47,9 @@ class DicomSource(Source):
         ]
         header = replace(header, frame_rate=groups[0].rate / self._widths[0], signals=tuple(signals))
         bits = tuple(8.0 * int(group.dtype[-1]) for group in groups for _ in group.signals)
-        frames = self._whole_frames(path, size, frames, salvage=hints.salvage)
-        super().__init__((path,), with_units(header, hints.units), frames, bits)
-        self._units = hints.units
+        frames = self._whole_frames(path, size, frames, salvage=options.salvage)
+        super().__init__((path,), with_units(header, options.units), frames, bits)
+        self._units = options.units
         for index, group in enumerate(self._groups):
             if index not in self._used and not group.derived:
                 warn(f"{path}: the waveform {_title(index, group)} is kept, but is not among the record's leads.")

@@ -16,7 +16,7 @@ from ecgcodec.formats.edf.exact import MAX_RECORD_BYTES
 from ecgcodec.formats.edf.header import HEAD_BYTES, EdfHeader, decoded
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import STORAGES, unpack
-from ecgcodec.formats.source import Hints, NoSignalsError, Source, check_signal_count, read_bytes, spans
+from ecgcodec.formats.source import NoSignalsError, ReadOptions, Source, check_signal_count, read_bytes, spans
 from ecgcodec.formats.text import with_units
 from ecgcodec.header import Header, Signal
 
@@ -24,8 +24,8 @@ from ecgcodec.header import Header, Signal
 class EdfSource(Source):
     format = "edf"
 
-    def __init__(self, path: Path, hints: Hints) -> None:
-        self._path, self._units, self._size = path, hints.units, path.stat().st_size
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self._path, self._units, self._size = path, options.units, path.stat().st_size
         self._raw = _header_bytes(path, self._size)
         self._parsed = parsed = EdfHeader.parse(self._raw)
         self._widths, self._places = parsed.widths(path), parsed.signal_places
@@ -40,7 +40,7 @@ class EdfSource(Source):
         header = Header(float(self._record_frames / Fraction(self._duration)), (), start=start)
         header = self._scan(header, declared)
         bits = (float(parsed.sample_format),) * len(declared)
-        super().__init__((path,), with_units(header, hints.units), self._records * self._record_frames, bits)
+        super().__init__((path,), with_units(header, options.units), self._records * self._record_frames, bits)
 
     @property
     def kept(self) -> tuple[Path, ...]:

@@ -13,7 +13,7 @@ from ecgcodec.adc_gain import GainSearch, signals_on_grids, stored_values
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.errors import DataError, warn
 from ecgcodec.formats.envelope import pack
-from ecgcodec.formats.source import Hints, NoSignalsError, Source
+from ecgcodec.formats.source import NoSignalsError, ReadOptions, Source
 from ecgcodec.formats.table.cells import start_in
 from ecgcodec.formats.table.envelope import TableDescription
 from ecgcodec.formats.table.heading import states_scale
@@ -30,12 +30,12 @@ _CACHED_BYTES = 160 << 20
 class TableSource(Source):
     format = "csv"
 
-    def __init__(self, path: Path, hints: Hints) -> None:
+    def __init__(self, path: Path, options: ReadOptions) -> None:
         layout = read_layout(path)
         timing = next(iter(layout.having("time", "clock", "counter")), None)
         if timing is None or layout.columns[timing].role == "counter":
-            find_rate(path, hints.fs, layout.heading.rates, None)  # Refuse before the whole file is read.
-        self._reader, self._verbatim = RowReader(path, layout, salvage=hints.salvage), hints.verbatim
+            find_rate(path, options.fs, layout.heading.rates, None)  # Refuse before the whole file is read.
+        self._reader, self._verbatim = RowReader(path, layout, salvage=options.salvage), options.verbatim
         self._description = TableDescription(self._reader)
         self._spans: list[tuple[int, int]] = []
         self._first_rows = [0]
@@ -50,14 +50,14 @@ class TableSource(Source):
         timeline = min(
             timelines.values(), key=lambda each: bool(each.fault) or each.column.role == "counter", default=None
         )
-        rate = find_rate(path, hints.fs, layout.heading.rates, timeline)
+        rate = find_rate(path, options.fs, layout.heading.rates, timeline)
         start = next((start_in(layout.body.sample[at][0]) for at in layout.having("clock")), "")
         header = Header(rate, self._signals, layout.heading.comments, start, find_breaks(path, rate, timeline))
         frames = self._first_rows[-1]
         bits = 8 * path.stat().st_size / (frames * len(listed))
         super().__init__(
             (path,),
-            with_units(_without_doubtful_units(path, header, hints), hints.units),
+            with_units(_without_doubtful_units(path, header, options), options.units),
             frames,
             (bits,) * len(listed),
         )
@@ -139,13 +139,13 @@ class TableSource(Source):
         return pack(*self._description.parts(fields, self.header, edited=exact))
 
 
-def _without_doubtful_units(path: Path, header: Header, hints: Hints) -> Header:
+def _without_doubtful_units(path: Path, header: Header, options: ReadOptions) -> Header:
     """Whole numbers below a line that states a gain may be counts, whatever unit is named."""
     line = next(filter(states_scale, header.comments), None)
     voltages = [signal for signal in header.signals if signal.step_uv is not None]
     if line is None or not voltages or any(signal.dtype != "int32" or signal.gain > 1 for signal in voltages):
         return header
-    if not hints.units:
+    if not options.units:
         warn(
             f"{path} says {line!r}, so its whole numbers may be counts and were given no unit. "
             f"Pass --units {voltages[0].unit} if they are not, or a gain such as --units 200/mV."

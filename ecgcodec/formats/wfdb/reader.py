@@ -11,7 +11,7 @@ from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import DIFFERENCES, NULL, STORAGES
-from ecgcodec.formats.source import Hints, Source, check_limits, read_bytes, salvaged, spans
+from ecgcodec.formats.source import ReadOptions, Source, check_limits, read_bytes, salvaged, spans
 from ecgcodec.formats.text import with_units
 from ecgcodec.formats.wfdb.header import NO_FILE, SignalLine, Span, WfdbHeader
 from ecgcodec.formats.wfdb.signals import SignalFile, Totals
@@ -21,15 +21,15 @@ from ecgcodec.header import Header, Signal
 class WfdbSource(Source):
     format = "wfdb"
 
-    def __init__(self, path: Path, parsed: WfdbHeader, hints: Hints) -> None:
-        header = with_units(header_of(parsed), hints.units)
+    def __init__(self, path: Path, parsed: WfdbHeader, options: ReadOptions) -> None:
+        header = with_units(header_of(parsed), options.units)
         check_limits(path, header, 0)
         self._parsed = parsed
         self._signal_files = _signal_files(path, parsed.signals)
         self._totals: Totals | None = None
         self._checked = False
         files = (path, *(file.path for file in self._signal_files))
-        frames = _count_frames(path, parsed, self._signal_files, salvage=hints.salvage)
+        frames = _count_frames(path, parsed, self._signal_files, salvage=options.salvage)
         super().__init__(files, header, frames, tuple(_bits(line.format) for line in parsed.signals))
         if parsed.doubts:
             warn(f"{path}: did not understand {' or '.join(parsed.doubts)}. The samples are read all the same.")

@@ -11,7 +11,7 @@ from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError
 from ecgcodec.formats.conversion import recalibrated
 from ecgcodec.formats.envelope import pack
-from ecgcodec.formats.source import Hints, NoSignalsError, Source
+from ecgcodec.formats.source import NoSignalsError, ReadOptions, Source
 from ecgcodec.formats.text import with_units
 from ecgcodec.formats.wfdb.header import NO_FILE, WfdbHeader, read_header
 from ecgcodec.formats.wfdb.reader import WfdbSource, find_beside, header_of, style_of
@@ -19,13 +19,13 @@ from ecgcodec.header import Header, Signal
 from ecgcodec.leads import microvolts_per_unit
 
 
-def open_wfdb(path: Path, hints: Hints) -> Source:
+def open_wfdb(path: Path, options: ReadOptions) -> Source:
     parsed = read_header(path)
     if parsed.segments:
-        return SegmentedSource(path, parsed, hints)
+        return SegmentedSource(path, parsed, options)
     if not parsed.signals:
         raise NoSignalsError(f"{path} declares no signals.")
-    return WfdbSource(path, parsed, hints)
+    return WfdbSource(path, parsed, options)
 
 
 class SegmentedSource(Source):
@@ -36,7 +36,7 @@ class SegmentedSource(Source):
 
     format = "wfdb"
 
-    def __init__(self, path: Path, master: WfdbHeader, hints: Hints) -> None:
+    def __init__(self, path: Path, master: WfdbHeader, options: ReadOptions) -> None:
         paths = {name: _segment_path(path, name) for name, _ in master.segments if name != NO_FILE}
         if not paths:
             raise NoSignalsError(f"{path} has no segment that holds signals.")
@@ -46,12 +46,12 @@ class SegmentedSource(Source):
         self._segments = [(name, frames) for name, frames in master.segments if frames]
         self._starts = [0, *accumulate(frames for _, frames in self._segments)]
         filled = dict(self._segments)
-        self._sources = {name: WfdbSource(paths[name], headers[name], hints) for name in paths if name in filled}
+        self._sources = {name: WfdbSource(paths[name], headers[name], options) for name in paths if name in filled}
         layout = next(iter(headers.values()))
-        signals = with_units(header_of(layout), hints.units).signals
+        signals = with_units(header_of(layout), options.units).signals
         by_name = master.segments[0][1] == 0
         self._places = {name: _places(source, signals, by_name=by_name) for name, source in self._sources.items()}
-        self._check_segments(path, master, salvage=hints.salvage)
+        self._check_segments(path, master, salvage=options.salvage)
         self._style = style_of(layout) | {"counter": master.counter}
         self.parts = tuple(self._sources.values())
         self.layout = tuple(
