@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgcodec.arrays import Floats, Ints
-from ecgcodec.beats.qrs_strength import LARGEST_STEP
-from ecgcodec.jit import fast_kernel
+from ecgcodec.native import Matrix, Out, c_function
 
 HALF_WINDOW_S = 0.07
 SLOPE_SPAN_S = 0.018  # A difference over this span is blind to baseline wander, and nearly so to 50 and 60 Hz hum.
@@ -43,7 +42,10 @@ class _Slopes:
         return total / len(positions)
 
     def match(self, positions: Ints, template: Floats, reach: int, update: float = 0.0) -> tuple[Ints, Floats]:
-        return _match(self.leads, self.scales, self.span, positions, template, reach, update)
+        """Each beat moved by up to `reach` samples to its best correlation with `template`, and that correlation."""
+        moved, correlations = positions.copy(), np.empty(len(positions))
+        _match_template(self.leads, self.scales, self.span, template, reach, update, _ALIKE, moved, correlations)
+        return moved, correlations
 
 
 def align_beats(leads: Floats, coarse: Floats, fs: float, scales: Floats, peaks: Ints) -> tuple[Ints, Ints]:
@@ -63,8 +65,8 @@ def align_beats(leads: Floats, coarse: Floats, fs: float, scales: Floats, peaks:
         # Later templates draw on the whole record, so that a noisy start cannot use them all up.
         stride = max(1, len(waiting) // _FIRST_BEATS) if family else 1
         template = _first_template(slow, peaks[waiting[::stride][:_FIRST_BEATS]])
-        moved, likeness = slow.match(peaks[waiting], template, round(REACH_S * slow.fs), 1 / _MEMORY_BEATS)
-        alike = likeness >= min(_ALIKE, likeness.max())
+        moved, correlations = slow.match(peaks[waiting], template, round(REACH_S * slow.fs), 1 / _MEMORY_BEATS)
+        alike = correlations >= min(_ALIKE, correlations.max())
         positions[waiting[alike]] = _refine(full, moved[alike] * factor + factor // 2, factor + 1)
         common = alike.sum() >= max(_SMALLEST_FAMILY, _SMALLEST_SHARE * len(waiting))
         families[waiting[alike]] = family if common and not _is_hum(template, slow.fs) else -1
@@ -80,12 +82,12 @@ def _first_template(slopes: _Slopes, peaks: Ints) -> Floats:
     rows = windows.reshape(len(peaks), -1)
     rows = rows / (np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None] + 1e-200)
     typical = np.maximum(np.einsum("ik,jk->ij", rows, rows), 0).sum(axis=1).argmax()
-    moved, likeness = slopes.match(peaks, windows[typical], round(REACH_S * slopes.fs))
-    return slopes.mean(moved[likeness >= min(_ALIKE, likeness.max())])
+    moved, correlations = slopes.match(peaks, windows[typical], round(REACH_S * slopes.fs))
+    return slopes.mean(moved[correlations >= min(_ALIKE, correlations.max())])
 
 
 def _is_hum(template: Floats, fs: float) -> bool:
-    """Whether a template turns faster than a QRS complex can. Mains hum repeats too."""
+    """Whether a template oscillates faster than a QRS complex can. Mains hum repeats too."""
     gain = 2 * np.sin(np.pi * min(_FASTEST_QRS_HZ / fs, 0.5))
     return bool(np.sum(np.diff(template) ** 2) > gain**2 * np.sum(template**2))
 
@@ -98,65 +100,26 @@ def _refine(slopes: _Slopes, positions: Ints, reach: int) -> Ints:
     return np.asarray(positions + np.einsum("ij,ij->j", shape, shape).argmax() - slopes.half)
 
 
-@fast_kernel
-def _add_windows(leads: Floats, scales: Floats, span: int, positions: Ints, total: Floats) -> None:
+@c_function
+def _add_windows(
+    leads: Matrix[Floats], scales: Matrix[Floats], span: int, positions: Ints, total: Out[Matrix[Floats]]
+) -> None:
     """Add the window centred on each position to `total`. Invalid samples and those off either end count as flat."""
-    width = total.shape[1]
-    for position in positions:
-        first = position - width // 2 - (span + 1) // 2
-        low, high = max(0, -first), min(width, leads.shape[1] - span - first)
-        block = min(max(position, 0) * scales.shape[1] // leads.shape[1], scales.shape[1] - 1)
-        for lead in range(leads.shape[0] if low < high else 0):
-            scale = scales[lead, block]
-            before, after, out = leads[lead, first + low :], leads[lead, first + low + span :], total[lead, low:]
-            for index in range(high - low):
-                step = after[index] - before[index]
-                out[index] += scale * step if abs(step) < LARGEST_STEP else 0.0
 
 
-@fast_kernel
-def _energies(rows: Floats) -> Floats:
-    energies = np.zeros(len(rows))
-    for row in range(len(rows)):
-        total = 0.0
-        for index in range(rows.shape[1]):
-            total += rows[row, index] * rows[row, index]
-        energies[row] = total
-    return energies
+@c_function
+def _match_template(
+    leads: Matrix[Floats],
+    scales: Matrix[Floats],
+    span: int,
+    template: Out[Matrix[Floats]],
+    reach: int,
+    update: float,
+    alike: float,
+    positions: Out[Ints],
+    correlations: Out[Floats],
+) -> None:
+    """Each beat whose correlation reaches `alike` moves the template towards itself by the share `update`.
 
-
-@fast_kernel
-def _match(
-    leads: Floats, scales: Floats, span: int, positions: Ints, template: Floats, reach: int, update: float
-) -> tuple[Ints, Floats]:
-    """Move each beat by up to `reach` samples to its best correlation with `template`, and return that correlation.
-
-    Each beat that is alike moves the template towards itself by the share `update`. A lead that is flat in either is
-    left out, so that beats keep their family and their fiducial point while a lead is lost.
+    A lead that is flat in either is left out, so that beats keep their family and fiducial point while a lead is lost.
     """
-    signals, width = template.shape
-    moved, likeness = np.empty(len(positions), np.int64), np.empty(len(positions))
-    for beat in range(len(positions)):
-        window = np.zeros((signals, width + 2 * reach))
-        _add_windows(leads, scales, span, positions[beat : beat + 1], window)
-        in_beat, in_template = _energies(window), _energies(template)
-        size = 0.0
-        for lead in range(signals):
-            size += in_template[lead] if in_beat[lead] > 0 else 0.0
-        best, best_lag = -1.0, reach
-        for lag in range(2 * reach + 1):
-            product = energy = 0.0
-            for lead in range(signals):
-                shifted, shape = window[lead, lag:], template[lead]
-                for index in range(width if in_template[lead] > 0 else 0):
-                    product += shifted[index] * shape[index]
-                    energy += shifted[index] * shifted[index]
-            if energy * size > 0 and product / np.sqrt(energy * size) > best:
-                best, best_lag = product / np.sqrt(energy * size), lag
-        moved[beat], likeness[beat] = positions[beat] + best_lag - reach, best
-        if update > 0 and best >= _ALIKE:
-            for lead in range(signals):
-                share = update if in_template[lead] > 0 else 1.0
-                for index in range(width if in_beat[lead] > 0 else 0):
-                    template[lead, index] += share * (window[lead, best_lag + index] - template[lead, index])
-    return moved, likeness

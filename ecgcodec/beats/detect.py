@@ -5,7 +5,7 @@ import numpy as np
 from ecgcodec.arrays import Floats, Ints
 from ecgcodec.beats.align import align_beats
 from ecgcodec.beats.peak_picking import choose_peaks
-from ecgcodec.beats.qrs_strength import qrs_strength, shrink
+from ecgcodec.beats.qrs_strength import downsample, qrs_strength
 
 _LOWEST_RATE_HZ = 40.0
 _SEARCH_RATE_HZ = 120.0
@@ -25,16 +25,16 @@ def detect_beats(leads: Floats, fs: float) -> Ints:
 
 def detect_families(leads: Floats, fs: float) -> tuple[Ints, Ints]:
     """`detect_beats`, and for each beat the number of the template that it matched, or -1."""
-    leads = np.require(leads, np.float64, ["C", "W"])
+    leads = np.ascontiguousarray(leads, np.float64)
     length = leads.shape[1]
     if not len(leads) or fs < _LOWEST_RATE_HZ or length < _SHORTEST_S * fs:
         return np.empty(0, np.int64), np.empty(0, np.int64)
     if fs >= 2 * _ALIGNMENT_RATE_HZ:
         factor = int(fs / _ALIGNMENT_RATE_HZ)
-        positions, families = detect_families(shrink(leads, factor), fs / factor)
+        positions, families = detect_families(downsample(leads, factor), fs / factor)
         return positions * factor + factor // 2, families
     factor = max(1, int(fs / _SEARCH_RATE_HZ))
-    coarse = shrink(leads, factor)
+    coarse = downsample(leads, factor)
     strength = qrs_strength(coarse, fs / factor)
     peaks = choose_peaks(strength, fs / factor)
     positions, families = align_beats(leads, coarse, fs, strength.scales, peaks)

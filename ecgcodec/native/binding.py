@@ -80,7 +80,7 @@ def c_function(declaration: Function) -> Function:
                 if not value.flags.carray:
                     if buffer.is_written:
                         raise TypeError(f"{name} writes to an array that is read-only or not contiguous.")
-                    copies.append(value := np.require(value, requirements="CA"))
+                    copies.append(value := np.require(value, requirements=["C", "A"]))
                 arguments += (value.ctypes.data, *value.shape) if buffer.is_matrix else (value.ctypes.data, value.size)
         result = symbol()(*arguments)
         if returns is not float and result < 0:
