@@ -8,8 +8,7 @@ import numpy as np
 from common import IMAGES, markdown_table, print_figures
 
 from ecgcodec.arrays import Array, Floats, Ints
-from ecgcodec.beats.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
-from ecgcodec.beats.online import cluster_vectors, prepared_vectors
+from ecgcodec.beats.online import ALGORITHMS, DEFAULT_ALGORITHM, cluster_vectors, prepared_vectors
 from ecgcodec.beats.patterns import DEFAULT_BAND_HZ, cut_beats
 from ecgcodec.beats.qrs_vectors import STRIP_OFFSETS_S
 from ecgcodec.beats.recording import open_recording

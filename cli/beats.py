@@ -81,9 +81,8 @@ def command(
     Several records, or a folder, share one basis and one table of features. Each is clustered on its own, and the
     page shows the first. Not a medical device: clusters are not diagnoses.
     """
-    from ecgcodec.beats.analysis import analyse_beats
+    from ecgcodec.beats.analysis import analyse_beats, summarise
     from ecgcodec.beats.shared_basis import list_records
-    from ecgcodec.beats.summary import summarise
     from ecgcodec.report.explorer.files import staged_outputs, write_outputs
 
     records = [record for record in list_records(inputs) if isinstance(record, Path)]
@@ -123,15 +122,14 @@ def _sources(records: list[Path], options: dict[str, Any], force: bool) -> list[
 
 
 def _analyse_many(records: list[Path], paths: dict[str, Path], options: dict[str, Any]) -> list[Summary]:
-    from ecgcodec.beats.analysis import analyse_beats
-    from ecgcodec.beats.basis_file import read_basis
-    from ecgcodec.beats.clustering import choose_sorter
+    from ecgcodec.beats.analysis import analyse_beats, summarise
+    from ecgcodec.beats.basis import read_basis
+    from ecgcodec.beats.clustering import choose_clusterer
     from ecgcodec.beats.shared_basis import fit_beat_basis, leaving_out
-    from ecgcodec.beats.summary import summarise
     from ecgcodec.report.explorer.files import write_outputs
 
     sorting = {key: options.pop(key) for key in SORTING}
-    choose_sorter(**sorting)
+    choose_clusterer(**sorting)
     if saved := options.pop("basis"):
         basis = read_basis(saved)
     else:

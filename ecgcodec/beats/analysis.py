@@ -1,17 +1,25 @@
-"""A recording's beats: found, written as weights on a basis, and sorted."""
+"""A recording's beats: detected, written as weights on a basis, and clustered."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Ints
-from ecgcodec.beats.basis import BeatBasis, ComponentCount, check_components, fit_basis, project, some_of, truncated
-from ecgcodec.beats.basis_file import read_basis
-from ecgcodec.beats.clustering import KMeansSorter, choose_sorter
+from ecgcodec.beats.basis import (
+    BeatBasis,
+    ComponentCount,
+    check_components,
+    fit_basis,
+    project,
+    read_basis,
+    subsample,
+    truncated,
+)
+from ecgcodec.beats.clustering import KINDS, KMeansClusterer, beat_kinds, choose_clusterer, cluster_shapes
 from ecgcodec.beats.fiducials import Tracker
-from ecgcodec.beats.groups import KINDS, beat_kinds, cluster_shapes
 from ecgcodec.beats.patterns import Window, cut_beats
 from ecgcodec.beats.recording import Leads, Progress, Recording, lead_names, open_recording
 from ecgcodec.errors import DataError, UsageError, warn
@@ -26,11 +34,34 @@ _SIZE_BEATS = 2000
 class BeatAnalysis:
     """What `analyse_beats` finds. The arrays from `times_s` to `kinds` have one entry a beat.
 
-    `times_s` count from the record's beginning, and `intervals_s` from the beat before, or are NaN. `labels` are the
-    annotations' symbols, or empty strings. `weights` is (beats, components). `residuals` is the RMS of what the basis
-    leaves out, which estimates the noise, and `distances` that of the difference from the mean weights. All three are
-    in `basis.unit`. `clusters` are numbered from 1, largest first, and `kinds` are dominant, other or noisy.
-    `cluster_means` and `cluster_spreads` (standard deviations) are (clusters, leads, points), like `basis.mean`.
+    Attributes
+    ----------
+    name : str
+        The record's name.
+    leads : tuple of str
+        The leads that were analysed.
+    method : str
+        How the beats were clustered, in words.
+    basis : BeatBasis
+        The mean beat and the shapes that `weights` refer to.
+    times_s : ndarray
+        Seconds from the record's beginning.
+    intervals_s : ndarray
+        Seconds from the beat before, or NaN.
+    labels : ndarray of str
+        The annotations' symbols, or empty strings.
+    weights : ndarray
+        (beats, components) in `basis.unit`.
+    residuals : ndarray
+        The RMS of what the basis leaves out, in `basis.unit`. It estimates the noise.
+    distances : ndarray
+        The RMS of the difference from the mean weights, in `basis.unit`.
+    clusters : ndarray of int
+        Numbered from 1, largest first.
+    kinds : ndarray of str
+        "dominant", "other" or "noisy".
+    cluster_means, cluster_spreads : ndarray
+        Each cluster's mean and standard deviation: (clusters, leads, points), like `basis.mean`.
     """
 
     name: str
@@ -56,7 +87,30 @@ class BeatAnalysis:
 
 
 def find_beats(record: Record | PathLike, *, leads: Leads | None = None) -> Floats:
-    """The times of the beats in seconds, from all ECG leads together or from `leads`. There may be none."""
+    """Detect the beats of a recording, from all its ECG leads together.
+
+    Parameters
+    ----------
+    record : Record or path
+        A file is read a block at a time.
+    leads : str or iterable of str or int, optional
+        Names or positions of the leads to use. By default, all that may be ECG.
+
+    Returns
+    -------
+    ndarray
+        The time of each beat in seconds: (beats,) float64, sorted. There may be none.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or no signal looks like an ECG.
+
+    Examples
+    --------
+    >>> len(ecgcodec.find_beats("data/mitdb/100"))
+    2273
+    """
     recording = open_recording(record, leads=leads)
     return np.concatenate([np.empty(0), *map(Tracker(recording.fs).times_s, recording.blocks())])
 
@@ -83,15 +137,64 @@ def analyse_beats(
     salvage: bool = False,
     progress: Progress | None = None,
 ) -> BeatAnalysis:
-    """Describe each beat of a record by its principal components, and sort the beats into clusters.
+    """Describe each beat of a record by its principal components, and cluster the beats.
 
-    Beats are detected, unless `annotations` (an extension such as "atr", or a file) or `times_s` place them. Labels
-    are only carried along. The `basis` is fitted on this record unless one is given, or the path of a saved one. The
-    other options are those of `ecgcodec beats`. A file is read a block at a time, and `progress` is called after
-    each with the frames done and their total.
+    Parameters
+    ----------
+    record : Record or path
+        A file is read a block at a time.
+    annotations : str or path, optional
+        An extension such as "atr", or a file, that places the beats. Its labels are carried along, and not used.
+    times_s : sequence of float, optional
+        The beats' times in rising order. With neither this nor `annotations`, beats are detected.
+    basis : BeatBasis or path, optional
+        A basis from `fit_beat_basis`, or its saved file. By default, one is fitted on this record.
+    band_hz : pair of float, optional
+        The pass band. The default is (1, 40), and a low edge of 0 is no edge.
+    window_ms : float, optional
+        The length of a beat, centred on its fiducial point. The default is 280.
+    components : int or "press", optional
+        How many principal components to keep, from 1 to 20. "press" chooses by cross-validation. The default is 8,
+        or fewer where there are few beats.
+    method : {"kmeans", "online"}, optional
+        The default is k-means, unless `algorithm` or `threshold` is given.
+    clusters : int, optional
+        For k-means, the number of clusters. By default, 25 are made and the close ones merged.
+    timing : bool
+        For k-means, whether RR intervals count beside shape.
+    algorithm : int, optional
+        For the online method, its number in Rappaport et al. (1982). The default is 19.
+    threshold : float, optional
+        For the online method, the distance at which a beat starts a new cluster.
+    leads : str or iterable of str or int, optional
+        Names or positions of the leads to use. By default, all that may be ECG.
+    start_s, seconds : float, optional
+        The stretch to analyse. By default, the whole record.
+    fs, units, salvage : optional
+        How to read a file, as for `read`.
+    progress : callable, optional
+        Called after each block with the frames done and their total.
+
+    Returns
+    -------
+    BeatAnalysis
+        Each beat's time, weights and cluster.
+
+    Raises
+    ------
+    UsageError
+        If an option is out of range, or belongs to the other method.
+    DataError
+        If a file cannot be read, no signal looks like an ECG, or the record lacks the leads of `basis`.
+
+    Examples
+    --------
+    >>> beats = ecgcodec.analyse_beats("data/mitdb/100", annotations="atr", seconds=60, components=4)
+    >>> beats.weights.shape
+    (74, 4)
     """
     check_components(components)
-    sorter = choose_sorter(method, clusters, timing, algorithm, threshold)
+    clusterer = choose_clusterer(method, clusters, timing, algorithm, threshold)
     basis = basis if basis is None or isinstance(basis, BeatBasis) else read_basis(basis)
     window = Window.of(band_hz, window_ms) if basis is None else _window_of(basis, band_hz, window_ms)
     recording = open_recording(
@@ -107,15 +210,15 @@ def analyse_beats(
         basis = truncated(basis, components)
     weights, residuals, valid_shares = project(basis, patterns)
     size, intervals_s = _typical_size(patterns), _intervals_s(recording, found_s)
-    if isinstance(sorter, KMeansSorter):
-        numbers = sorter.sort(weights / size, intervals_s)
+    if isinstance(clusterer, KMeansClusterer):
+        numbers = clusterer.cluster(weights / size, intervals_s)
     else:
-        numbers = sorter.sort(recording, found_s, window.band_hz)
+        numbers = clusterer.cluster(recording, found_s, window.band_hz)
     means, spreads = cluster_shapes(patterns, numbers)
     return BeatAnalysis(
         recording.name,
         tuple(recording.names),
-        str(sorter),
+        str(clusterer),
         basis,
         times_s=found_s,
         intervals_s=intervals_s,
@@ -180,7 +283,7 @@ def _leads_for(basis: BeatBasis, recording: Recording, *, chosen: bool) -> Recor
 
 def _typical_size(patterns: Array) -> float:
     """The median RMS of the beats, or 1 where that is nothing."""
-    some = some_of(patterns, _SIZE_BEATS).astype(np.float64)
+    some = subsample(patterns, _SIZE_BEATS).astype(np.float64)
     sizes = np.sqrt(np.nansum(some**2, axis=(1, 2)) / np.maximum(np.sum(~np.isnan(some), axis=(1, 2)), 1))
     return float(np.median(sizes) or 1) if len(sizes) else 1.0
 
@@ -189,3 +292,33 @@ def _intervals_s(recording: Recording, times_s: Floats) -> Floats:
     pauses_s = [frame / recording.header.frame_rate for frame, _ in recording.header.breaks]
     paused = np.diff(np.searchsorted(pauses_s, times_s, "right"), prepend=-1) > 0
     return np.where(paused, np.nan, np.diff(times_s, prepend=0))
+
+
+def summarise(analysis: BeatAnalysis) -> dict[str, Any]:
+    """`purity` is the share of beats that have their cluster's commonest label, or None without labels."""
+    clusters = []
+    for cluster in range(1, len(analysis.cluster_means) + 1):
+        members = analysis.clusters == cluster
+        intervals_s = analysis.intervals_s[members & ~np.isnan(analysis.intervals_s)]
+        clusters.append(
+            {
+                "cluster": cluster,
+                "beats": int(members.sum()),
+                "kind": Counter(analysis.kinds[members].tolist()).most_common(1)[0][0],
+                "interval_s": float(np.median(intervals_s)) if len(intervals_s) else None,
+                "labels": dict(Counter(filter(None, analysis.labels[members].tolist())).most_common()),
+            }
+        )
+    beats, components = analysis.weights.shape
+    agreeing = sum(max(cluster["labels"].values(), default=0) for cluster in clusters)
+    return {
+        "name": analysis.name,
+        "leads": analysis.leads,
+        "beats": beats,
+        **analysis.counts,
+        "components": components,
+        "explained": float(analysis.basis.explained[:components].sum()),
+        "method": analysis.method,
+        "purity": agreeing / beats if agreeing else None,
+        "clusters": clusters,
+    }

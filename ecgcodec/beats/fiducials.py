@@ -26,7 +26,7 @@ class Tracker:
         self._last_s = -np.inf
 
     def times_s(self, block: Block) -> Floats:
-        """The times of the beats that `block` answers for, to a fraction of a sample."""
+        """The times of the beats in the block's own samples, to a fraction of a sample."""
         found, families = detect_families(block.leads, self._fs)
         positions = found.astype(np.float64)
         for family in np.unique(families[families >= 0]):
@@ -52,9 +52,9 @@ class Tracker:
         slid = sliding_window_view(mean, 2 * self._half + 1, axis=1).transpose(1, 0, 2).reshape(2 * self._reach + 1, -1)
         slid = slid / (np.linalg.norm(slid, axis=1, keepdims=True) + 1e-200)
         if self._shapes:
-            likeness = (slid @ np.transpose(self._shapes)).max(axis=1)
-            if likeness.max() >= _SAME_SHAPE:
-                return int(likeness.argmax()) - self._reach
+            correlations = (slid @ np.transpose(self._shapes)).max(axis=1)
+            if correlations.max() >= _SAME_SHAPE:
+                return int(correlations.argmax()) - self._reach
         if len(self._shapes) < _MOST_SHAPES:
             self._shapes.append(slid[self._reach])
         return 0

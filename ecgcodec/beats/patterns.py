@@ -101,14 +101,14 @@ def _cut_block(block: Block, places: Floats, sections: Floats, fs: float) -> Arr
     nearest = np.clip(np.rint(places).astype(np.int64), 0, length - 1)
     inside = np.abs(places - nearest) <= 1
     padding = min(length - 1, round(_PADDING_S * fs))
-    filtered = sosfiltfilt(sections, [bridged(lead) for lead in block.leads], padtype="even", padlen=padding)
+    filtered = sosfiltfilt(sections, [interpolate_gaps(lead) for lead in block.leads], padtype="even", padlen=padding)
     for position, lead in enumerate(block.leads):
         values = map_coordinates(filtered[position], places[None], mode="nearest")
         patterns[:, position] = np.where(inside & ~np.isnan(lead[nearest]), values, np.nan)
     return patterns
 
 
-def bridged(lead: Floats) -> Floats:
+def interpolate_gaps(lead: Floats) -> Floats:
     """A lead with straight lines across its invalid samples, so that a filter does not ring at them."""
     missing = np.isnan(lead)
     if not missing.any() or missing.all():

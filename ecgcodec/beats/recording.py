@@ -27,7 +27,7 @@ _LARGEST_VALUE = 1e15  # Past this a float is a fill value, and its square would
 
 @dataclass(frozen=True)
 class Block:
-    """`leads` (leads, samples) begins at sample `first`. It answers for samples `low` to `high`: the rest is margin."""
+    """`leads` (leads, samples) begins at sample `first`. Samples `low` to `high` are its own, and the rest overlap."""
 
     leads: Floats
     first: int

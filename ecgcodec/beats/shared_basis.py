@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgcodec.beats.analysis import given_beats
-from ecgcodec.beats.basis import BeatBasis, ComponentCount, check_components, fit_basis, most_beats, some_of
+from ecgcodec.beats.basis import BeatBasis, ComponentCount, check_components, fit_basis, most_beats, subsample
 from ecgcodec.beats.patterns import Window, cut_beats
 from ecgcodec.beats.recording import Leads, Progress, Recording, lead_names, open_recording
 from ecgcodec.errors import DataError, UsageError, warn
@@ -50,11 +50,50 @@ def fit_beat_basis(
     salvage: bool = False,
     progress: Progress | None = None,
 ) -> BeatBasis:
-    """Fit one basis to the beats of records, files or folders, at any mix of sampling rates.
+    """Fit one basis to the beats of many records, at any mix of sampling rates.
 
-    Without `leads`, it covers the ECG leads that all the records have. No record gives more than its share of the
-    beats. Of several records, one that cannot be used is left out with a warning. `progress` is called with the
-    records done and their total.
+    No record gives more than its share of the beats. Of several records, one that cannot be used is left out with a
+    warning.
+
+    Parameters
+    ----------
+    records : Record, path or iterable of them
+        Records, files or folders.
+    annotations : str, optional
+        The extension of the files that place the beats, such as "atr". By default, beats are detected.
+    band_hz : pair of float, optional
+        The pass band. The default is (1, 40), and a low edge of 0 is no edge.
+    window_ms : float, optional
+        The length of a beat, centred on its fiducial point. The default is 280.
+    components : int or "press", optional
+        How many principal components to keep, from 1 to 20. "press" chooses by cross-validation. The default is 8,
+        or fewer where there are few beats.
+    leads : str or iterable of str or int, optional
+        Names or positions of the leads to use. By default, the ECG leads that all the records have.
+    start_s, seconds : float, optional
+        The stretch to analyse. By default, the whole record.
+    fs, units, salvage : optional
+        How to read a file, as for `read`.
+    progress : callable, optional
+        Called with the records done and their total.
+
+    Returns
+    -------
+    BeatBasis
+        For `analyse_beats`, so that weights can be compared between records.
+
+    Raises
+    ------
+    UsageError
+        If an option is out of range, or there are no records.
+    DataError
+        If the records share no lead or no unit, or have fewer than two beats.
+
+    Examples
+    --------
+    >>> basis = ecgcodec.fit_beat_basis(["data/mitdb/100", "data/mitdb/101"], seconds=60, components=5)
+    >>> basis.leads, len(basis.shapes)
+    (('MLII',), 5)
     """
     check_components(components)
     window, inputs = Window.of(band_hz, window_ms), list_records(records)
@@ -69,12 +108,12 @@ def fit_beat_basis(
         raise DataError(f"None of the {len(inputs):,} records can be used.")
     recordings = _on_shared_leads(recordings) if leads is None else recordings
     unit, most = _shared_unit(recordings), most_beats(len(recordings[0].positions) * len(window.offsets_s))
-    taken = [recordings[position] for position in some_of(np.arange(len(recordings)), most)]
+    taken = [recordings[position] for position in subsample(np.arange(len(recordings)), most)]
     parts = []
     for done, recording in enumerate(taken, 1):
         with leaving_out(recording.files[0] if recording.files else recording.name, len(inputs)):
             patterns = cut_beats(recording, given_beats(recording, annotations)[0], window.band_hz, window.offsets_s)[1]
-            parts.append(some_of(patterns, most // len(taken)))
+            parts.append(subsample(patterns, most // len(taken)))
         if progress:
             progress(done, len(taken))
     if (beats := sum(map(len, parts))) < 2:

@@ -3,8 +3,7 @@ import pytest
 from scipy.spatial.distance import cosine
 
 from ecgcodec import DataError, analyse_beats
-from ecgcodec.beats.algorithms import ALGORITHMS
-from ecgcodec.beats.online import MOST_CLUSTERS, cluster_vectors, online_clusters, prepared_vectors
+from ecgcodec.beats.online import ALGORITHMS, MOST_CLUSTERS, cluster_vectors, online_clusters, prepared_vectors
 from ecgcodec.beats.qrs_vectors import STRIP_OFFSETS_S
 from ecgcodec.beats.scoring import cluster_names
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgcodec.beats.analysis import BeatAnalysis
-from ecgcodec.beats.basis_file import basis_bytes
+from ecgcodec.beats.basis import basis_bytes
 from ecgcodec.errors import UsageError
 from ecgcodec.formats import Annotations, write_annotations
 from ecgcodec.report.explorer.page import explorer_page

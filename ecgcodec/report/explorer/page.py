@@ -10,7 +10,7 @@ import numpy as np
 import ecgcodec
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.beats.analysis import BeatAnalysis
-from ecgcodec.beats.groups import KINDS
+from ecgcodec.beats.clustering import KINDS
 from ecgcodec.beats.patterns import band_pass
 from ecgcodec.beats.press import best_rank
 from ecgcodec.report.explorer.strips import Strips, pack_strips

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgcodec.arrays import Floats
 from ecgcodec.beats.analysis import BeatAnalysis
-from ecgcodec.beats.patterns import bridged
+from ecgcodec.beats.patterns import interpolate_gaps
 from ecgcodec.beats.recording import Block
 
 INVALID = -(2**31)
@@ -65,7 +65,7 @@ def _thinned(block: Block, factor: int) -> tuple[int, Floats]:
     leads = block.leads[:, -block.first % factor :]
     first, low, high = (-(-sample // factor) for sample in (block.first, block.low, block.high))
     if factor > 1 and leads.size:
-        smooth = np.array([resample_poly(bridged(lead), 1, factor, padtype="edge") for lead in leads])
+        smooth = np.array([resample_poly(interpolate_gaps(lead), 1, factor, padtype="edge") for lead in leads])
         leads = np.where(np.isnan(leads[:, ::factor]), np.nan, smooth)
     return low, leads[:, low - first : high - first]
 
