@@ -15,12 +15,12 @@ import ecgcodec
 from ecgcodec.arrays import Floats
 from ecgcodec.errors import collect_warnings
 from ecgcodec.leads import CHEST_LEADS, LIMB_LEADS
+from ecgcodec.metrics import q1, q2
 from ecgcodec.record import Record
 from ecgcodec.repair import repair_leads
 from ecgcodec.repair.gaps import Gap
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import RepairResult
-from ecgcodec.repair.scores import q1, q2
 from ecgcodec.report.plots import save_figure
 from ecgcodec.report.repair import repair_figure
 

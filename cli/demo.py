@@ -67,7 +67,7 @@ def _sample() -> "Record":
 
 def _run(folder: Path) -> dict[str, Any]:
     """Make FILES in `folder`. Every figure comes from reading them back."""
-    from ecgcodec.repair.scores import q1
+    from ecgcodec.metrics import q1
     from ecgcodec.report.demo import demo_figure
     from ecgcodec.report.plots import save_figure
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgcodec.arrays import Array
+from ecgcodec.arrays import Array, Floats
 from ecgcodec.header import Signal
 
 
@@ -97,3 +97,19 @@ def _percent(squared_error: float, reference: float) -> float:
     if not squared_error:
         return 0.0
     return 100 * math.sqrt(squared_error / reference) if reference else math.inf
+
+
+def q1(truth: Floats, estimate: Floats) -> float:
+    """One less the squared error over the variance, and at least 0. An estimate with holes scores 0."""
+    valid = ~np.isnan(truth)
+    if not valid.any() or not (variance := truth[valid].var()):
+        return 0.0
+    return float(np.fmax(0, 1 - np.mean((truth - estimate)[valid] ** 2) / variance))
+
+
+def q2(truth: Floats, estimate: Floats) -> float:
+    """The correlation, and at least 0. An estimate with holes scores 0."""
+    valid = ~np.isnan(truth)
+    if not valid.any() or not (truth[valid].std() > 0 and estimate[valid].std() > 0):
+        return 0.0
+    return float(max(0, np.corrcoef(truth[valid], estimate[valid])[0, 1]))

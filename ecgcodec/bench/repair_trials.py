@@ -10,8 +10,8 @@ import ecgcodec
 from ecgcodec.bench.subjects import Reading, Subject
 from ecgcodec.errors import EcgcodecError
 from ecgcodec.leads import standard_name
+from ecgcodec.metrics import q1, q2
 from ecgcodec.record import Record
-from ecgcodec.repair.scores import q1, q2
 
 METHODS = ("auto", "projection")
 CONTEXT_S = 600.0

@@ -7,7 +7,7 @@ import numpy as np
 from ecgcodec.arrays import Bools, Floats
 from ecgcodec.header import Header, Signal
 from ecgcodec.leads import LIMB_LEADS, LIMB_WEIGHTS, microvolts_per_unit, standard_name
-from ecgcodec.repair.estimate import Estimate
+from ecgcodec.repair.result import Estimate
 
 _FEWEST_S = 0.5
 _ROUNDING_STEPS = 1.5

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ecgcodec.arrays import Floats
+from ecgcodec.arrays import Floats, Ints
 from ecgcodec.record import Record
 
 Cause = Literal["named", "invalid", "flat", "clipped", "noise", "identity", "derived"]
@@ -66,3 +66,20 @@ class RepairResult:
 
     record: Record
     stretches: tuple[Stretch, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`values` and the `variances` of their errors, at the sorted sample positions `index` of the window's target.
+
+    `spread` is the variance that the lead itself is likely to have there. `doubt` is for the user to read.
+    """
+
+    method: Literal["identity", "blend", "projection", "model"]
+    index: Ints
+    values: Floats
+    variances: Floats
+    spread: float
+    doubt: str = ""
+    shares: dict[str, float] = field(default_factory=dict)
+    projection: Projection | None = None

@@ -10,9 +10,9 @@ from synthetic import ecg, record_of
 import ecgcodec
 from ecgcodec.errors import collect_warnings
 from ecgcodec.leads import TWELVE_LEADS
+from ecgcodec.metrics import q1
 from ecgcodec.repair.pipeline import repair_recording
 from ecgcodec.repair.recording import Recording
-from ecgcodec.repair.scores import q1
 
 MARK = "Estimate made by ecgcodec, not measured"
 

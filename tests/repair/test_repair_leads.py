@@ -10,8 +10,8 @@ import ecgcodec
 from ecgcodec import DataError, EcgcodecWarning, Record, UsageError, repair_leads
 from ecgcodec.errors import collect_warnings
 from ecgcodec.header import Header, Signal
+from ecgcodec.metrics import q1, q2
 from ecgcodec.repair import window
-from ecgcodec.repair.scores import q1, q2
 
 INVALID = -32768
 

@@ -9,8 +9,8 @@ import pytest
 from scipy.signal import butter, sosfiltfilt
 
 import ecgcodec
+from ecgcodec.metrics import q1
 from ecgcodec.repair.estimators import population
-from ecgcodec.repair.scores import q1
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecgcodec.EcgcodecWarning")
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"

@@ -13,9 +13,9 @@ import numpy as np
 
 from ecgcodec.arrays import Bools, Floats
 from ecgcodec.leads import CHEST_LEADS, LIMB_WEIGHTS, microvolts_per_unit, standard_name
-from ecgcodec.repair.estimate import Estimate
 from ecgcodec.repair.estimators.kriging import Bridge
 from ecgcodec.repair.filters import at_length, lag_features, resample, runs, smooth, without_holes
+from ecgcodec.repair.result import Estimate
 from ecgcodec.repair.window import Window
 
 MODEL_FILE = "lead_model.json"

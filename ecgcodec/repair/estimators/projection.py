@@ -17,9 +17,8 @@ import numpy as np
 from ecgcodec.arrays import Floats, Ints
 from ecgcodec.beats.pca import Components, principal_components
 from ecgcodec.beats.press import best_rank, press_curve
-from ecgcodec.repair.cycles import cut_cycles, join_cycles
 from ecgcodec.repair.estimators.fit_data import FOLDS, Scene
-from ecgcodec.repair.filters import without_holes
+from ecgcodec.repair.filters import cut_cycles, join_cycles, without_holes
 from ecgcodec.repair.result import Projection
 
 CYCLE_S = 0.64

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ecgcodec.arrays import Floats, Ints
-from ecgcodec.repair.cycles import cut_cycles, join_cycles
 from ecgcodec.repair.estimators.fit_data import FOLDS, Scene
-from ecgcodec.repair.filters import smooth
+from ecgcodec.repair.filters import cut_cycles, join_cycles, smooth
 
 _FEWEST_BEATS = 5
 _MOST_BEATS = 600

@@ -4,7 +4,7 @@ import numpy as np
 
 from ecgcodec.arrays import Floats
 from ecgcodec.repair.estimators.fit_data import Scene
-from ecgcodec.repair.estimators.ridge import Folds, fold_products, predict_folds, solve_folds
+from ecgcodec.repair.estimators.regression import Folds, fold_products, predict_folds, solve_folds
 from ecgcodec.repair.filters import lag_features, resample, smooth, spreading_knots
 
 _RATE_HZ = 8.0

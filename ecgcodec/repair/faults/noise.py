@@ -9,8 +9,7 @@ import numpy as np
 
 from ecgcodec.arrays import Bools, Floats, Ints
 from ecgcodec.beats.detect import detect_beats
-from ecgcodec.repair.cycles import cut_cycles
-from ecgcodec.repair.filters import at_length, merge, resample, running_rms, runs, smooth, without_holes
+from ecgcodec.repair.filters import at_length, cut_cycles, merge, resample, running_rms, runs, smooth, without_holes
 
 RATE_HZ = 125.0
 _SHORTEST_RECORD_S = 3.0
