@@ -1,4 +1,4 @@
-"""Join a window's estimates, and decide which are good enough to keep."""
+"""Choose the estimator for each lost sample of a window, join the estimates, and accept or reject each."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,13 +19,13 @@ LOWEST_Q1 = 0.3
 BAND_RATE_HZ = 50.0
 _CLEARLY_OFF = 1.5  # Times the expected error. Recorded samples that are closer to the estimate may be the better ones.
 _SAME_CLIPPING_S = 3.0
-_SEAM_S = 0.25
+_RAMP_S = 0.25
 _ALL_LOST, _NEVER_SEEN = -1, -2
 _REASONS = {
     _ALL_LOST: "no other signal is valid here",
     _NEVER_SEEN: "the lead has too few clean samples to learn from, and no standard leads give it",
 }
-_SMALL_HOLE_S = 0.03  # A straight line across so short a hole in a helper costs less than the loss of the helper.
+_SMALL_HOLE_S = 0.03  # So short a hole in a predictor is interpolated: that costs less than dropping the predictor.
 _EXACT_FITS = 4
 _ENOUGH_S, _LEAST_S = 2.0, 0.2  # Of clean samples: to do better than the population's model, and to fit at all.
 _FEWEST_SAMPLES = 16
@@ -49,13 +49,13 @@ def repair_window(
         index = estimate.index - start
         values[index], variances[index], labels[index] = estimate.values, estimate.variances, label
     identities = [label for label, estimate in enumerate(found) if estimate.method == "identity"]
-    _close_seams(values, variances * ~np.isin(labels, identities), labels, before, round(_SEAM_S * window.rates[0]))
+    _join_estimates(values, variances * ~np.isin(labels, identities), labels, before, round(_RAMP_S * window.rates[0]))
     stretches, changed = [], np.zeros(length, bool)
     for index in _groups(window, labels):
         label = int(labels[index[0]])
         stretch = _stretch(window, position, index, _REASONS.get(label, ""))
         if label >= 0:
-            stretch = _judged(window, stretch, found[label], index, values, variances)
+            stretch = _accepted(window, stretch, found[label], index, values, variances)
         if not stretch.filled:
             values[index] = np.nan
         changed[index] = stretch.filled or (stretch.cause == "named" and _can_be_invalid(window))
@@ -68,19 +68,19 @@ def _can_be_invalid(window: Window) -> bool:
     return signal.invalid is not None or signal.dtype != "int32"
 
 
-def _close_seams(values: Floats, variances: Floats, labels: Ints, before: Floats, reach: int) -> None:
-    """Where one estimate takes over from another, bend each by its variance to meet the other without a step."""
+def _join_estimates(values: Floats, variances: Floats, labels: Ints, before: Floats, reach: int) -> None:
+    """Remove the step between neighbouring estimates with a ramp in each, in proportion to its variance."""
     edges = np.r_[0, np.flatnonzero(np.diff(labels) | np.diff(np.isnan(values))) + 1, len(values)].tolist()
     if len(before) and edges[1] > 1:
-        _bend(values[: min(reach, edges[1])], -_step(np.r_[before, values[:2]], 2 * variances[0]))
-    for first, seam, end in zip(edges, edges[1:], edges[2:], strict=False):
-        if min(seam - first, end - seam) > 1 and (both := variances[seam - 1] + variances[seam]):
-            step = _step(values[seam - 2 : seam + 2], both) / both
-            _bend(values[max(first, seam - reach) : seam][::-1], step * variances[seam - 1])
-            _bend(values[seam : min(end, seam + reach)], -step * variances[seam])
+        _add_ramp(values[: min(reach, edges[1])], -_step(np.r_[before, values[:2]], 2 * variances[0]))
+    for first, joint, end in zip(edges, edges[1:], edges[2:], strict=False):
+        if min(joint - first, end - joint) > 1 and (both := variances[joint - 1] + variances[joint]):
+            step = _step(values[joint - 2 : joint + 2], both) / both
+            _add_ramp(values[max(first, joint - reach) : joint][::-1], step * variances[joint - 1])
+            _add_ramp(values[joint : min(end, joint + reach)], -step * variances[joint])
 
 
-def _bend(values: Floats, by: float) -> None:
+def _add_ramp(values: Floats, by: float) -> None:
     values += by * np.linspace(1, 0, len(values), endpoint=False)
 
 
@@ -107,16 +107,16 @@ def _stretch(window: Window, position: int, index: Ints, reason: str) -> Stretch
 
 
 def _may_be_as_good(stretch: Stretch, estimate: Estimate) -> bool:
-    """Whether the recorded samples could rival the estimate. A flat line can if the identities only give it back."""
+    """Whether the recorded samples may be as good as the estimate. A flat line may, if the identities reproduce it."""
     if stretch.cause == "flat":
         return estimate.method == "identity"
     return stretch.cause not in ("named", "invalid")
 
 
-def _judged(
+def _accepted(
     window: Window, stretch: Stretch, estimate: Estimate, index: Ints, values: Floats, variances: Floats
 ) -> Stretch:
-    """Say how good the estimate at `index` is, and whether it is kept. A clipped peak is kept beyond its rail."""
+    """The expected error of the estimate at `index`, and whether it is accepted. A clipped peak stays past its rail."""
     signal, recorded = window.header.signals[0], window.recorded[index]
     if stretch.cause == "clipped":
         high = recorded > np.nanmedian(window.leads[0])
@@ -156,17 +156,17 @@ def estimates(window: Window, wanted: Bools, *, projection: bool, rank: int | No
             wanted[estimate.index] = False
             yield estimate
     present = presence(window)
-    for part, helpers in _parts(present, wanted):
-        taught, teach = _teachers(present, helpers, known)
-        modelled = from_population(window, part, helpers) if teach.sum() < enough or not taught else None
+    for part, predictors in _parts(present, wanted):
+        usable, training = _training_set(present, predictors, known)
+        modelled = from_population(window, part, predictors) if training.sum() < enough or not usable else None
         if modelled:
             yield modelled
-        elif taught and teach.sum() >= max(_LEAST_S * window.rates[0], _FEWEST_SAMPLES):
-            yield fit_and_estimate(window, part, taught, teach, projection=projection, rank=rank)
+        elif usable and training.sum() >= max(_LEAST_S * window.rates[0], _FEWEST_SAMPLES):
+            yield fit_and_estimate(window, part, usable, training, projection=projection, rank=rank)
 
 
 def presence(window: Window) -> Bools:
-    """(leads, samples of the target): where each lead can help. The target itself never can."""
+    """(leads, samples of the target): where each lead is usable as a predictor. The target never is."""
     present = np.zeros((len(window.leads), len(window.leads[0])), bool)
     for row, lead, rate in zip(present[1:], window.leads[1:], window.rates[1:], strict=True):
         holes = runs(np.isnan(lead))
@@ -174,13 +174,13 @@ def presence(window: Window) -> Bools:
         if np.diff(holes).sum() > len(lead) / 2:
             small[:] = False
         row[:] = ~at_length(mask_of(holes[~small], len(lead)), len(row))
-    # Where every lead has a hole, however small, nothing is left to go by.
+    # A hole in all predictors at once is never interpolated, however short.
     valid = [~at_length(np.isnan(lead), present.shape[1]) for lead in window.leads[1:]]
     return np.asarray(present & np.any(valid, axis=0))
 
 
 def _parts(present: Bools, wanted: Bools) -> Iterator[tuple[Bools, list[int]]]:
-    """Share the wanted samples out by the helpers that they have. After a few fits, rare sets of helpers are pooled."""
+    """Group the wanted samples by their valid predictors. After a few fits, rare sets of predictors are pooled."""
     left, fits = wanted & present.any(axis=0), 0
     while left.any():
         index = np.flatnonzero(left)
@@ -197,12 +197,12 @@ def _parts(present: Bools, wanted: Bools) -> Iterator[tuple[Bools, list[int]]]:
         left, fits = left & ~part, fits + 1
 
 
-def _teachers(present: Bools, helpers: list[int], known: Bools) -> tuple[list[int], Bools]:
-    """The helpers that are often enough valid together with the target, and the samples where all of them are."""
-    taught: list[int] = []
-    teach = known
-    for helper in sorted(helpers, key=lambda helper: -np.count_nonzero(present[helper] & known)):
-        both = teach & present[helper]
-        if both.any() and (not taught or both.sum() >= _OVERLAP * (known & present[taught[0]]).sum()):
-            taught, teach = [*taught, helper], both
-    return sorted(taught), teach
+def _training_set(present: Bools, predictors: list[int], known: Bools) -> tuple[list[int], Bools]:
+    """The predictors that are often enough valid together with the target, and the samples where all of them are."""
+    usable: list[int] = []
+    training = known
+    for predictor in sorted(predictors, key=lambda predictor: -np.count_nonzero(present[predictor] & known)):
+        both = training & present[predictor]
+        if both.any() and (not usable or both.sum() >= _OVERLAP * (known & present[usable[0]]).sum()):
+            usable, training = [*usable, predictor], both
+    return sorted(usable), training

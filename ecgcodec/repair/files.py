@@ -57,7 +57,7 @@ def has_live_samples(recording: Recording, lead: str) -> bool:
 
 
 def require_room(folder: Path, name: str, source: Source, *, format: str | None, force: bool) -> None:
-    """Refuse the likely clashes before the work. Staging refuses every one after it."""
+    """Refuse likely name clashes before any work is done. Staging catches the rest when it commits."""
     require_free(folder / f"{name}.{ANNOTATION_SUFFIX}", force=force)
     if format in (None, source.format):
         main = folder / f"{name}{source.files[0].suffix}"

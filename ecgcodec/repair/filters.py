@@ -1,19 +1,20 @@
-"""Smoothing, resampling and lag features, on arrays that may have holes."""
+"""Spans, smoothing, resampling, lag features and heart cycles, on arrays that may hold NaN."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
 from ecgcodec.arrays import Array, Bools, Floats, Ints
-from ecgcodec.jit import fast_kernel
+from ecgcodec.native import Matrix, Out, c_function
 
 _LOBES = 3
 _TABLE_STEPS = 1024
 _OFFSETS = np.arange(_LOBES * _TABLE_STEPS + 2) / _TABLE_STEPS
 _LANCZOS = np.sinc(_OFFSETS) * np.sinc(_OFFSETS / _LOBES)
-# One cycle gives way to the next between these shares of the interval, which is after the T wave and before the P wave.
-_HANDOVER = (0.55, 0.75)
-_FAINT = 1e-3
+# Cycles cross-fade between these fractions of the RR interval: after the T wave and before the P wave.
+_CROSS_FADE = (0.55, 0.75)
+_LEAST_WEIGHT = 1e-3
 
 
 def runs(mask: Bools) -> Ints:
@@ -51,13 +52,15 @@ def without_holes(values: Floats) -> Floats:
 
 
 def smooth(values: Floats, width: float) -> Floats:
-    """A nearly Gaussian mean of the valid samples, with a standard deviation of `width`. NaN far from any."""
-    valid = ~np.isnan(values)
-    total, weight = np.where(valid, values, 0.0), valid.astype(np.float64)
-    half = round(math.sqrt(width**2 + 0.25) - 0.5)
-    for _ in range(3):
-        total, weight = _box_mean(total, half), _box_mean(weight, half)
-    return np.asarray(np.divide(total, weight, out=np.full(len(total), np.nan), where=weight > 1e-6))
+    """A nearly Gaussian mean of the valid samples along the last axis, of standard deviation `width`.
+
+    It is NaN far from any valid sample.
+    """
+    means = np.empty(values.shape)
+    if values.size:
+        rows = np.asarray(values, np.float64).reshape(-1, values.shape[-1])
+        _smooth_rows(rows, round(math.sqrt(width**2 + 0.25) - 0.5), means)
+    return means
 
 
 def running_rms(values: Floats, width: float) -> Floats:
@@ -68,11 +71,13 @@ def resample(values: Floats, step: float, count: int) -> Floats:
     """`count` Lanczos-filtered samples, `step` apart from the first of `values`, which has no NaN."""
     if step == 1 and count == len(values):
         return values
-    return _lanczos(np.require(values, np.float64, ["C", "W"]), float(step), count, _LANCZOS)
+    out = np.empty(count)
+    _lanczos(np.asarray(values, np.float64), step, _LANCZOS, out)
+    return out
 
 
 def at_length(values: Array, length: int) -> Array:
-    """`values` over the same time in `length` samples: repeated, or the largest of each run. So a mask stays whole."""
+    """`values` over the same time in `length` samples: repeated, or the largest of each run, which suits masks."""
     if length == len(values):
         return values
     return np.asarray(np.maximum.reduceat(values, np.arange(length) * len(values) // length))
@@ -86,7 +91,11 @@ def lag_features(values: Floats, knots: Ints, out: Array) -> None:
     """
     reach = int(np.abs(knots).max())
     twice_summed = np.cumsum(np.cumsum(np.pad(values - values.mean(), (reach + 1, reach))))
-    _triangles(twice_summed, reach - knots, out)
+    shifted = [twice_summed[start : start + len(values)] for start in reach - knots]
+    widths = np.diff(knots)
+    slopes = ((late - early) / width for (late, early), width in zip(pairwise(shifted), widths, strict=True))
+    for row, (rise, fall), base in zip(out, pairwise(slopes), widths[:-1] + widths[1:], strict=True):
+        np.multiply(rise - fall, 2 / base, out=row, casting="same_kind")
 
 
 def spreading_knots(nearest: float, farthest: float, ratio: float) -> Ints:
@@ -95,50 +104,6 @@ def spreading_knots(nearest: float, farthest: float, ratio: float) -> Ints:
     while lags[-1] < farthest or len(lags) < 2:
         lags.append(max(lags[-1] + max(nearest, 1), lags[-1] * ratio))
     return np.unique(np.rint([*lags, *(-lag for lag in lags)]).astype(np.int64))
-
-
-@fast_kernel
-def _box_mean(values: Floats, half: int) -> Floats:
-    means = np.empty(len(values))
-    total = 0.0
-    for index in range(-half, len(values)):
-        if index + half < len(values):
-            total += values[index + half]
-        if index > half:
-            total -= values[index - half - 1]
-        if index >= 0:
-            means[index] = total / (2 * half + 1)
-    return means
-
-
-@fast_kernel
-def _lanczos(values: Floats, step: float, count: int, table: Floats) -> Floats:
-    out = np.empty(count)
-    stretch = max(step, 1.0)
-    for index in range(count):
-        centre = min(index * step, len(values) - 1.0)
-        first, last = math.ceil(centre - _LOBES * stretch), math.floor(centre + _LOBES * stretch)
-        total = weights = 0.0
-        for source in range(max(first, 0), min(last + 1, len(values))):
-            weight = table[np.uint64(abs(source - centre) * (_TABLE_STEPS / stretch) + 0.5)]
-            total += weight * values[np.uint64(source)]
-            weights += weight
-        out[index] = total / weights
-    return out
-
-
-@fast_kernel
-def _triangles(twice_summed: Floats, starts: Ints, out: Array) -> None:
-    for row in range(len(out)):
-        late, middle, early = (
-            twice_summed[starts[row] :],
-            twice_summed[starts[row + 1] :],
-            twice_summed[starts[row + 2] :],
-        )
-        rise, fall = starts[row] - starts[row + 1], starts[row + 1] - starts[row + 2]
-        scale, feature = 2 / (rise + fall), out[row]
-        for index in range(len(feature)):
-            feature[index] = scale * ((late[index] - middle[index]) / rise - (middle[index] - early[index]) / fall)
 
 
 def cut_cycles(signals: Array, beats: Ints, before: int, after: int, outside: float | None = np.nan) -> Array:
@@ -158,8 +123,8 @@ def join_cycles(cycles: Floats, beats: Ints, before: int, length: int, *, delay:
     width = cycles.shape[2]
     offsets = np.arange(width) - before
     intervals = np.diff(beats, prepend=beats[0] - 10 * width, append=beats[-1] + 10 * width)[:, None]
-    fade_in = np.interp((offsets - delay) / intervals[:-1] + 1, _HANDOVER, (_FAINT, 1))
-    fade_out = np.interp((offsets - delay) / intervals[1:], _HANDOVER, (1, _FAINT))
+    fade_in = np.interp((offsets - delay) / intervals[:-1] + 1, _CROSS_FADE, (_LEAST_WEIGHT, 1))
+    fade_out = np.interp((offsets - delay) / intervals[1:], _CROSS_FADE, (1, _LEAST_WEIGHT))
     ends = np.minimum(np.arange(width) + 0.5, width - 0.5 - np.arange(width)) / (0.1 * width)
     index = beats[:, None] + offsets
     inside = (index >= 0) & (index < length)
@@ -168,3 +133,13 @@ def join_cycles(cycles: Floats, beats: Ints, before: int, length: int, *, delay:
     total[total == 0] = np.nan
     sums = (np.bincount(index, weights * signal[inside], length) for signal in cycles.transpose(1, 0, 2))
     return np.array([without_holes(summed / total) for summed in sums])
+
+
+@c_function
+def _smooth_rows(values: Matrix[Floats], half: int, means: Out[Floats]) -> None:
+    """Three passes of a moving average over `half` samples on each side, leaving NaN out."""
+
+
+@c_function
+def _lanczos(values: Floats, step: float, table: Floats, out: Out[Floats]) -> None:
+    """Write the Lanczos interpolation of `values` at multiples of `step`, low-passed if `step` is over 1."""

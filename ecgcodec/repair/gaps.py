@@ -75,7 +75,7 @@ def _with_lead(recording: Recording, lead: str, start_s: float, end_s: float) ->
     return recording.with_signal(replace(like, name=standard_name(lead) or lead))
 
 
-class Damage:
+class FaultMap:
     """Faults by signal, as spans of samples."""
 
     def __init__(self, header: Header, faults: Sequence[Fault]) -> None:

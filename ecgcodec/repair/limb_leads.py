@@ -1,4 +1,4 @@
-"""The six limb leads are sums of any two of them. Whether a record bears that out is tested, never assumed."""
+"""The six limb leads are sums of any two of them. Each record is tested for that before it is used."""
 
 from collections.abc import Iterator, Sequence
 
@@ -50,9 +50,9 @@ def from_identities(header: Header, leads: list[Floats], wanted: Bools) -> Itera
         if len(used) < 2:
             continue
         own, chosen = [signals[0], *(signals[at] for at in used)], rows[np.r_[0, used]]
-        taught = valid[0] & valid[used].all(axis=0)
-        if taught.sum() >= max(_FEWEST_S * header.frame_rate * signals[0].per_frame, 20):
-            found = _confirmed(own, chosen[:, taught])
+        training = valid[0] & valid[used].all(axis=0)
+        if training.sum() >= max(_FEWEST_S * header.frame_rate * signals[0].per_frame, 20):
+            found = _confirmed(own, chosen[:, training])
         else:
             found = _among_others(own, chosen[1:, valid[used].all(axis=0)])
         if found:
@@ -77,10 +77,10 @@ def _confirmed(signals: list[Signal], rows: Floats) -> tuple[Floats, float, floa
         products = centred @ centred.T
         ridge = (1e-7 * np.trace(products) + 1e-300) * np.eye(len(weights))
         weights = np.linalg.solve(products[1:, 1:] + ridge, products[1:, 0] + ridge @ weights)
-    misses = rows[0] - weights @ rows[1:]
-    if misses.std() > max(rounding, _CLOSE * np.median(np.abs(rows[0] - np.median(rows[0]))) * 2):
+    residuals = rows[0] - weights @ rows[1:]
+    if residuals.std() > max(rounding, _CLOSE * np.median(np.abs(rows[0] - np.median(rows[0]))) * 2):
         return None
-    return weights, float(misses.mean()), float(misses.var()) + step_size(signals[0]) ** 2 / 12, ""
+    return weights, float(residuals.mean()), float(residuals.var()) + step_size(signals[0]) ** 2 / 12, ""
 
 
 def _among_others(signals: list[Signal], others: Floats) -> tuple[Floats, float, float, str]:
@@ -95,7 +95,7 @@ def _among_others(signals: list[Signal], others: Floats) -> tuple[Floats, float,
     freedom = others.shape[1] * (len(others) - 2)
     disagreement = float(np.sum((others - vectors[1:] @ inverse @ others) ** 2)) / freedom
     variance, doubt = disagreement * (1 + float(weights @ weights)) + step**2 / 12, ""
-    # Leads that lie in a plane, but not in the right one, have wrong gains. Then the missing one's is anybody's guess.
+    # Leads that lie in a plane, but not in the right one, have wrong gains. So may the missing lead.
     off_plane = float(np.linalg.eigvalsh(others @ others.T)[:-2].sum()) / freedom
     if disagreement > max(_WRONG_PLANE * off_plane, step**2):
         variance, doubt = variance + (_GAIN_DOUBT * size) ** 2, _BROKEN

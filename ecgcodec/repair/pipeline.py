@@ -12,7 +12,7 @@ from ecgcodec.record import Record
 from ecgcodec.repair.acceptance import repair_window
 from ecgcodec.repair.faults.scan import scan
 from ecgcodec.repair.filters import runs
-from ecgcodec.repair.gaps import Damage, Gap, resolve_gaps
+from ecgcodec.repair.gaps import FaultMap, Gap, resolve_gaps
 from ecgcodec.repair.marks import comments, joined, warn_of_doubts
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import Fault, RepairResult, Stretch
@@ -27,7 +27,28 @@ Progress = Callable[[float, float], None]
 def find_faults(record: Record) -> list[Fault]:
     """Find invalid samples, flat lines, clipping, electrode noise, and limb leads that contradict the others.
 
-    The faults come in order of time, and can be passed to `repair_leads` as its `gaps`.
+    Parameters
+    ----------
+    record : Record
+        The recording to check, from `read`, an archive or `Record.from_array`. It is not changed.
+
+    Returns
+    -------
+    list of Fault
+        In order of time. `repair_leads` takes the list as `gaps`.
+
+    Raises
+    ------
+    UsageError
+        If `record` is not a `Record`.
+    DataError
+        If it has no signals.
+
+    Examples
+    --------
+    >>> faults = ecgcodec.find_faults(ecgcodec.read("data/challenge2010/a11m", start_s=400))
+    >>> [(fault.cause, fault.start_s, fault.end_s) for fault in faults if fault.lead == "ABP"]
+    [('flat', 170.0, 200.0)]
     """
     with one_blas_thread():
         return scan(_recording(record))
@@ -38,12 +59,42 @@ def repair_leads(
 ) -> RepairResult:
     """Estimate lost stretches of leads from the other signals. What is filled in is an estimate, not a measurement.
 
-    Each gap is `(lead, start_s, end_s)`, a `Fault`, or a lead alone for all of it. A lead is a name or a position, and
-    one of the twelve standard leads is added if the record lacks it. Without `gaps`, `find_faults` finds them.
-    `method` is `auto` or `projection`, and `rank` is the projection's number of components: by default PRESS chooses.
+    Parameters
+    ----------
+    record : Record
+        The recording. It is not changed.
+    gaps : iterable, optional
+        Each is `(lead, start_s, end_s)`, a `Fault`, or a lead alone for all of it. A lead is a name or a position, and
+        one of the twelve standard leads is added if the record lacks it. By default `find_faults` finds them.
+    method : {"auto", "projection"}
+        A blend of estimators, or only the projection on principal components.
+    rank : int or "press", optional
+        The projection's number of components. By default PRESS chooses it.
 
-    `record` is not changed. In the result's record no sample outside the gaps differs, and a comment marks each
-    estimate. The result's `stretches` give each one's method and expected error, or why it was left.
+    Returns
+    -------
+    RepairResult
+        In its `record`, no sample outside the gaps differs, and a comment marks each estimate. Its `stretches` give
+        each one's method and expected error, or why it was left.
+
+    Raises
+    ------
+    UsageError
+        If an argument is malformed.
+    DataError
+        If a gap names a lead or a time that the record does not have.
+
+    Warns
+    -----
+    EcgcodecWarning
+        If a stretch was left, or its estimate is in doubt.
+
+    Examples
+    --------
+    >>> record = ecgcodec.read("data/ptbxl/00001_hr")
+    >>> result = ecgcodec.repair_leads(record, gaps=[("V2", 6.0, 9.0)])
+    >>> [(stretch.lead, stretch.method, stretch.filled) for stretch in result.stretches]
+    [('V2', 'blend', True)]
     """
     repaired, stretches = repair_recording(_recording(record), gaps, method=method, rank=rank)
     samples = repaired.read(0, repaired.frames).samples
@@ -65,15 +116,15 @@ def repair_recording(
             faults, done = scan(recording, lambda share: progress(share / 2, 1)), 0.5
     else:
         (recording, faults), done = resolve_gaps(recording, gaps), 0.0
-    damage = Damage(recording.header, faults)
+    fault_map = FaultMap(recording.header, faults)
     stretches: list[Stretch] = []
     patches: dict[int, _Patches] = {}
     with one_blas_thread():
-        for count, position in enumerate(damage.spans):
+        for count, position in enumerate(fault_map.spans):
             signal, own = recording.header.signals[position], patches.setdefault(position, _Patches([], []))
             pauses = {first * signal.per_frame for first, _ in recording.segments()}
             last, end = np.empty(0), -1
-            for window in windows(recording, damage, position, screen=gaps is not None):
+            for window in windows(recording, fault_map, position, screen=gaps is not None):
                 before = last if window.first == end and end not in pauses and len(last) == 2 else np.empty(0)
                 found, values, changed = repair_window(
                     window, position, before, projection=method == "projection", rank=components
@@ -84,7 +135,7 @@ def repair_recording(
                     own.stored.append(signal.to_stored(values[first:stop]))
                 last, end = values[-2:], window.first + len(values)
                 leads_done = count + end / (recording.frames * signal.per_frame)
-                progress(done + (1 - done) * leads_done / len(damage.spans), 1)
+                progress(done + (1 - done) * leads_done / len(fault_map.spans), 1)
     result = joined(stretches, recording)
     warn_of_doubts(result)
     return _patched(recording, patches, comments(result)), result

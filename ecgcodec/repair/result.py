@@ -11,9 +11,20 @@ Cause = Literal["named", "invalid", "flat", "clipped", "noise", "identity", "der
 
 @dataclass(frozen=True)
 class Fault:
-    """A stretch of one lead that is not to be believed. `position` counts the record's signals from 0.
+    """A faulty stretch of one lead.
 
-    In a clipped stretch only the samples at or beyond `rails`, a low and a high level in the lead's unit, are lost.
+    Attributes
+    ----------
+    lead : str
+        The lead's name.
+    position : int
+        Its place among the record's signals, from 0.
+    start_s, end_s : float
+        The stretch, in seconds from the start of the record.
+    cause : str
+        `invalid`, `flat`, `clipped`, `noise`, `identity`, `derived`, or `named` for a gap that the caller named.
+    rails : tuple of float or None
+        In a clipped stretch, a low and a high level in the lead's unit. Only the samples at or beyond them are lost.
     """
 
     lead: str
@@ -25,10 +36,33 @@ class Fault:
 
 
 @dataclass(frozen=True)
-class Projection:
-    """The components used, each one's ratio of full to partial coefficient, and PRESS from 0 components up.
+class Swap:
+    """Two cables that were probably exchanged.
 
-    `press` is empty when the rank was given.
+    Attributes
+    ----------
+    electrodes : tuple of str
+        Two of `RA`, `LA`, `LL` and `V1` to `V6`, or a limb electrode and `RL`. A swap with `RL` cannot be undone.
+    probability : float
+        From 0 to 1.
+    """
+
+    electrodes: tuple[str, str]
+    probability: float
+
+
+@dataclass(frozen=True)
+class Projection:
+    """How the projection method estimated a stretch.
+
+    Attributes
+    ----------
+    rank : int
+        The number of principal components used.
+    ratios : tuple of float
+        Each component's ratio of full to partial coefficient.
+    press : tuple of float
+        PRESS from 0 components up. Empty when the rank was given.
     """
 
     rank: int
@@ -40,8 +74,28 @@ class Projection:
 class Stretch:
     """What became of a stretch of one lead. If it was `filled`, its samples are an estimate and not a measurement.
 
-    `expected_error` is the likely RMS error in `unit`, and `band` is the same at even steps from start to end.
-    `weights` gives each estimator's share of a blend. `reason` says why a stretch was left, or is to be doubted.
+    Attributes
+    ----------
+    lead, position, start_s, end_s, cause
+        As in `Fault`.
+    unit : str
+        The lead's unit, which is that of `expected_error` and `band`.
+    filled : bool
+        Whether the samples were replaced.
+    method : str or None
+        `identity`, `blend`, `projection` or `model`. None if there was no estimate.
+    expected_error : float or None
+        The likely RMS error.
+    expected_q1 : float or None
+        One less the squared expected error over the lead's usual variance: 1 is perfect, and 0 is a level line.
+    reason : str
+        Why the stretch was left, or is in doubt. Otherwise empty.
+    weights : dict of str to float
+        Each estimator's share of a blend.
+    projection : Projection or None
+        Details of the projection method.
+    band : numpy.ndarray or None
+        The likely RMS error at even steps from start to end, about 50 a second.
     """
 
     lead: str
@@ -62,7 +116,15 @@ class Stretch:
 
 @dataclass(frozen=True)
 class RepairResult:
-    """The repaired record, and its stretches in order of time."""
+    """What `repair_leads` returns.
+
+    Attributes
+    ----------
+    record : Record
+        The repaired copy, with a comment that marks each estimate.
+    stretches : tuple of Stretch
+        What became of each faulty stretch, in order of time.
+    """
 
     record: Record
     stretches: tuple[Stretch, ...]

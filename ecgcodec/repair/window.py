@@ -12,10 +12,10 @@ from ecgcodec.header import Header
 from ecgcodec.leads import standard_name
 from ecgcodec.repair.faults.scan import faults_in
 from ecgcodec.repair.filters import mask_of, merge
-from ecgcodec.repair.gaps import CAUSES, CLEAN, Damage
+from ecgcodec.repair.gaps import CAUSES, CLEAN, FaultMap
 from ecgcodec.repair.recording import Recording
 
-_MOST_HELPERS = 16
+_MOST_PREDICTORS = 16
 _CONTEXT_S = 600.0
 _CONTEXT_SAMPLES = 2_400_000  # Over all signals. This bounds the memory.
 _PIECE_SHARE = 0.4
@@ -26,7 +26,7 @@ _CLIPPED = CAUSES.index("clipped")
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """`leads` are the target and then its helpers, each (samples,) at its own rate, with NaN where not to be used.
+    """`leads` are the target and then its predictors, each (samples,) at its own rate, with NaN where not to be used.
 
     They run over stretches of the recording set end to end. `piece` is the part of the target that is to be repaired,
     and starts at the signal's sample `first`. `causes` and `recorded` hold the piece's faults and its values as they
@@ -45,29 +45,29 @@ class Window:
         return [self.header.frame_rate * signal.per_frame for signal in self.header.signals]
 
 
-def windows(recording: Recording, damage: Damage, position: int, *, screen: bool) -> Iterator[Window]:
-    """Windows that between them hold all of one signal's damage. None reaches over a pause in the recording.
+def windows(recording: Recording, fault_map: FaultMap, position: int, *, screen: bool) -> Iterator[Window]:
+    """Windows that between them hold all of one signal's faults. None reaches over a pause in the recording.
 
-    With `screen`, faults that `damage` does not list are looked for and kept out of the fits too.
+    With `screen`, faults that `fault_map` does not list are looked for and kept out of the fits too.
     """
-    positions = [position, *_helpers(recording.header, position)]
+    positions = [position, *_predictors(recording.header, position)]
     header = recording.header.select(positions)
     context = max(1, round(min(_CONTEXT_S * header.frame_rate, _CONTEXT_SAMPLES / header.frame_samples)))
     per_frame = header.signals[0].per_frame
-    lost = merge((damage.spans[position] + np.array([0, per_frame - 1], np.int64)) // per_frame)
+    lost = merge((fault_map.spans[position] + np.array([0, per_frame - 1], np.int64)) // per_frame)
     for segment in recording.segments():
         own = lost.clip(*segment)
         own = own[own[:, 0] < own[:, 1]]
         for piece in _pieces(own, max(1, round(_PIECE_SHARE * context))):
-            yield _load(recording, damage, positions, _surroundings(own, piece, segment, context), piece, screen)
+            yield _load(recording, fault_map, positions, _surroundings(own, piece, segment, context), piece, screen)
 
 
-def _helpers(header: Header, position: int) -> list[int]:
+def _predictors(header: Header, position: int) -> list[int]:
     """Of very many signals, ECG leads come first, and then those stored nearest to the target."""
     ecg = set(ecg_leads(header.signals))
     others = [other for other in range(len(header.signals)) if other != position]
     others.sort(key=lambda other: (not standard_name(header.names[other]), other not in ecg, abs(other - position)))
-    return sorted(others[:_MOST_HELPERS])
+    return sorted(others[:_MOST_PREDICTORS])
 
 
 def _pieces(lost: Ints, longest: int) -> Iterator[tuple[int, int]]:
@@ -102,7 +102,7 @@ def _surroundings(lost: Ints, piece: tuple[int, int], segment: tuple[int, int], 
 
 
 def _load(
-    recording: Recording, damage: Damage, positions: list[int], spans: Ints, piece: tuple[int, int], screen: bool
+    recording: Recording, fault_map: FaultMap, positions: list[int], spans: Ints, piece: tuple[int, int], screen: bool
 ) -> Window:
     header = recording.header.select(positions)
     per_frame = header.signals[0].per_frame
@@ -113,20 +113,20 @@ def _load(
         if first <= piece[0] < end:
             inside = slice((start + piece[0] - first) * per_frame, (start + piece[1] - first) * per_frame)
             recorded = values[0][(piece[0] - first) * per_frame : (piece[1] - first) * per_frame].copy()
-        _hide(values, header, damage, positions, first)
+        _hide(values, header, fault_map, positions, first)
         if screen:
-            _hide(values, header, Damage(header, faults_in(header, values)), list(range(len(values))), 0)
+            _hide(values, header, FaultMap(header, faults_in(header, values)), list(range(len(values))), 0)
         for lead, signal, part in zip(leads, header.signals, values, strict=True):
             lead[start * signal.per_frame :][: len(part)] = part
     # Filters would read across the places where stretches that lie apart are set end to end.
     reach = round(_JOIN_S * header.frame_rate) * per_frame
     leads[0][mask_of(starts[1:-1, None] * per_frame + [-reach, reach], len(leads[0]))] = np.nan
-    causes = damage.causes(positions[0], piece[0] * per_frame, recorded)
+    causes = fault_map.causes(positions[0], piece[0] * per_frame, recorded)
     return Window(header, leads, inside, piece[0] * per_frame, causes, recorded)
 
 
-def _hide(leads: list[Floats], header: Header, damage: Damage, positions: list[int], frame: int) -> None:
-    """A clipped helper stays, since it is right for most of each beat and its peaks are better than none."""
+def _hide(leads: list[Floats], header: Header, fault_map: FaultMap, positions: list[int], frame: int) -> None:
+    """Set faulty samples to NaN. A clipped predictor stays, since it is right for most of each beat."""
     for index, (lead, signal) in enumerate(zip(leads, header.signals, strict=True)):
-        causes = damage.causes(positions[index], frame * signal.per_frame, lead)
+        causes = fault_map.causes(positions[index], frame * signal.per_frame, lead)
         lead[causes > (_CLIPPED if index else CLEAN)] = np.nan

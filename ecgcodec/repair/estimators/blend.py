@@ -1,4 +1,4 @@
-"""Score each estimator on clean samples that it has not seen, and blend the best."""
+"""Estimate a lead from its own clean samples: cross-validate each estimator, blend them, and krige the residual."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,8 @@ import numpy as np
 from ecgcodec.arrays import Bools, Floats
 from ecgcodec.beats.selection import ecg_leads
 from ecgcodec.leads import CHEST_LEADS, microvolts_per_unit, standard_name
-from ecgcodec.repair.estimators.fit_data import BASELINE_WIDTH_S, Scene
-from ecgcodec.repair.estimators.kriging import Bridge
+from ecgcodec.repair.estimators.fit_data import BASELINE_WIDTH_S, FitData
+from ecgcodec.repair.estimators.kriging import Kriging
 from ecgcodec.repair.estimators.projection import project
 from ecgcodec.repair.estimators.regression import regressions, rough_regression
 from ecgcodec.repair.estimators.similar_beats import from_similar_beats
@@ -23,15 +23,15 @@ _NOISY = 4.0  # A sample this many times noisier than usual has half the weight.
 _NEAR_S = 10.0
 _PROJECTION_RANK = 3
 _RIDGE = 0.02
-_LEAST_SAY = 0.1
+_LEAST_WEIGHT = 0.1
 _ECG_RATE_HZ, _PULSE_RATE_HZ = 250.0, 125.0  # Fits run at these rates, or at up to twice them.
-_CAUTION = 1.2  # A gap holds surprises that its surroundings do not show.
+_ERROR_INFLATION = 1.2  # On the RMS error, which is larger in a gap than cross-validation around it shows.
 _SHORTEST_SPREAD_S = 2.0
 _QUICK_S = 0.05
 _PHASE_STEP_S = 0.02
 _PHASE_STEPS = 20
-_USUAL_DISCORD = 2.0
-_MOST_SURPRISE = 400.0
+_USUAL_ENSEMBLE_FACTOR = 2.0
+_MOST_EXCESS = 400.0
 _TOO_FEW_CYCLES = "too few heart cycles are clean for the projection, so the default method stood in"
 
 
@@ -39,66 +39,66 @@ _TOO_FEW_CYCLES = "too few heart cycles are clean for the projection, so the def
 class Blend:
     """A held-out `estimate` (samples,), up to a constant, and each estimator's share in it.
 
-    `weights` (samples,) says how far each known sample was trusted, and `drivers` are for a `Bridge`. `discord`
-    (samples,) is the variance among the estimators, which is high in a beat unlike any that they learnt from.
+    `weights` (samples,) are the known samples' weights in the fit, and `drivers` are for `Kriging`. `ensemble_variance`
+    (samples,) is the variance across estimators, which is high in a beat unlike any that they were fitted on.
     """
 
     estimate: Floats
     shares: dict[str, float]
     weights: Floats
     drivers: list[Floats]
-    discord: Floats
+    ensemble_variance: Floats
 
 
-def blend(scene: Scene) -> Blend:
+def blend(data: FitData) -> Blend:
     """The waves and the baseline are estimated apart, since an electrode's drift follows other rules than the heart."""
-    waves, weights = _waves_and_weights(scene)
-    candidates = _candidates(scene, waves, weights)
-    shares = _shares(scene, list(candidates.values()), weights)
+    waves, weights = _waves_and_weights(data)
+    candidates = _candidates(data, waves, weights)
+    shares = _shares(data, list(candidates.values()), weights)
     fast = shares @ np.array(list(candidates.values()))
-    slow, drivers = slow_part(scene, scene.target - fast, weights)
+    slow, drivers = slow_part(data, data.target - fast, weights)
     named = dict(zip(candidates, shares.round(3).tolist(), strict=True))
-    return Blend(fast + slow, named, weights, drivers, _discord(scene, list(candidates.values()), shares))
+    return Blend(fast + slow, named, weights, drivers, _ensemble_variance(data, list(candidates.values()), shares))
 
 
-def nearness(scene: Scene) -> Floats:
+def nearness(data: FitData) -> Floats:
     """Weights (samples,) that fall with the distance from the gap."""
-    return 1 / (1 + scene.distance_s / max(2 * scene.gap_length / scene.fs, _NEAR_S))
+    return 1 / (1 + data.distance_s / max(2 * data.gap_length / data.fs, _NEAR_S))
 
 
-def _discord(scene: Scene, candidates: list[Floats], shares: Floats) -> Floats:
-    """Every estimator has some say here, since the one with the whole share may be the one that is misled."""
-    says = (shares + _LEAST_SAY) / (shares + _LEAST_SAY).sum()
-    waves = np.array([candidate - smooth(candidate, BASELINE_WIDTH_S * scene.fs) for candidate in candidates])
-    return np.asarray(says @ (waves - says @ waves) ** 2)
+def _ensemble_variance(data: FitData, candidates: list[Floats], shares: Floats) -> Floats:
+    """Weighted variance across the estimators. No weight is 0, so disagreement shows even if the blend uses one."""
+    weights = (shares + _LEAST_WEIGHT) / (shares + _LEAST_WEIGHT).sum()
+    waves = np.array([candidate - smooth(candidate, BASELINE_WIDTH_S * data.fs) for candidate in candidates])
+    return np.asarray(weights @ (waves - weights @ waves) ** 2)
 
 
-def _waves_and_weights(scene: Scene) -> tuple[Floats, Floats]:
+def _waves_and_weights(data: FitData) -> tuple[Floats, Floats]:
     """The target less its baseline, and weights that are low where it is noisy or far from the gap."""
-    left = scene.target - rough_regression(scene)
-    baseline = smooth(left, BASELINE_WIDTH_S * scene.fs)
-    noise = smooth((left - baseline) ** 2, _NOISE_WIDTH_S * scene.fs).clip(0)
-    usual = np.median(noise[scene.known]) + 1e-6 * noise[scene.known].mean() + 1e-300
-    return scene.target - baseline, np.where(scene.known, nearness(scene) / (1 + noise / (_NOISY * usual)), 0.0)
+    left = data.target - rough_regression(data)
+    baseline = smooth(left, BASELINE_WIDTH_S * data.fs)
+    noise = smooth((left - baseline) ** 2, _NOISE_WIDTH_S * data.fs).clip(0)
+    usual = np.median(noise[data.known]) + 1e-6 * noise[data.known].mean() + 1e-300
+    return data.target - baseline, np.where(data.known, nearness(data) / (1 + noise / (_NOISY * usual)), 0.0)
 
 
-def _candidates(scene: Scene, waves: Floats, weights: Floats) -> dict[str, Floats]:
-    lags, phased = regressions(scene, weights)
+def _candidates(data: FitData, waves: Floats, weights: Floats) -> dict[str, Floats]:
+    lags, phased = regressions(data, weights)
     candidates = {"lags": lags, "lags and phase": phased}
-    if (similar := from_similar_beats(scene, np.array([waves, waves - lags]), weights)) is not None:
+    if (similar := from_similar_beats(data, np.array([waves, waves - lags]), weights)) is not None:
         candidates |= {"similar beats": similar[0], "lags and similar beats": lags + similar[1]}
-    if projected := project(scene, waves, scene.fast, _PROJECTION_RANK):
+    if projected := project(data, waves, data.fast, _PROJECTION_RANK):
         candidates["projection"] = projected[0]
     return candidates
 
 
-def _shares(scene: Scene, candidates: list[Floats], weights: Floats) -> Floats:
+def _shares(data: FitData, candidates: list[Floats], weights: Floats) -> Floats:
     """The shares, none negative, with the least held-out error. Zero competes too, so they may add up to under 1."""
-    misses = scene.target - np.array([*candidates, np.zeros(len(weights))])
-    for miss in misses:
-        miss -= smooth(miss, max(_NOISE_WIDTH_S * scene.fs, 2))
-    misses = misses[:, scene.known]
-    products = (misses * weights[scene.known]) @ misses.T
+    residuals = data.target - np.array([*candidates, np.zeros(len(weights))])
+    for residual in residuals:
+        residual -= smooth(residual, max(_NOISE_WIDTH_S * data.fs, 2))
+    residuals = residuals[:, data.known]
+    products = (residuals * weights[data.known]) @ residuals.T
     products = products / (products.max() or 1)
     products += np.diag(_RIDGE * np.diag(products) + 1e-12)
     active = np.ones(len(products), bool)
@@ -111,27 +111,27 @@ def _shares(scene: Scene, candidates: list[Floats], weights: Floats) -> Floats:
 
 
 def fit_and_estimate(
-    window: Window, wanted: Bools, helpers: list[int], teach: Bools, *, projection: bool, rank: int | None
+    window: Window, wanted: Bools, predictors: list[int], training: Bools, *, projection: bool, rank: int | None
 ) -> Estimate:
-    """Estimate the target where `wanted`, from the leads at `helpers`, learning where `teach`. Masks are (samples,)."""
+    """Estimate the target where `wanted` from the leads at `predictors`, fitted on `training`. Masks: (samples,)."""
     target, rate = window.leads[0], window.rates[0]
-    scene = _scene(window, wanted, helpers, teach)
-    step = scene.fs / rate
-    projected = project(scene, scene.target, scene.helpers, rank) if projection else None
-    fit = Blend(projected[0], {}, nearness(scene), [], np.zeros(len(scene.target))) if projected else blend(scene)
+    data = _fit_data(window, wanted, predictors, training)
+    step = data.fs / rate
+    projected = project(data, data.target, data.predictors, rank) if projection else None
+    fit = Blend(projected[0], {}, nearness(data), [], np.zeros(len(data.target))) if projected else blend(data)
     estimate = resample(fit.estimate, step, len(target))
-    errors = np.where(teach, target - estimate, np.nan)
-    bridge = Bridge(errors, at_length(fit.weights, len(target)), rate, fit.drivers)
-    shifts, variances = np.hstack([bridge.across(first, end) for first, end in runs(wanted).tolist()])
+    errors = np.where(training, target - estimate, np.nan)
+    kriging = Kriging(errors, at_length(fit.weights, len(target)), rate, fit.drivers)
+    shifts, variances = np.hstack([kriging.across(first, end) for first, end in runs(wanted).tolist()])
     index = np.flatnonzero(wanted)
-    variances = _by_beat_phase(variances, errors, wanted, scene.beats / step, rate)
-    # Right at an edge the bridge still holds the estimate in place, whatever the estimators think.
-    variances += np.minimum(_surprise(scene, fit, len(target))[index], _MOST_SURPRISE * variances)
+    variances = _by_beat_phase(variances, errors, wanted, data.beats / step, rate)
+    # Next to an edge, kriging pins the estimate however much the estimators disagree.
+    variances += np.minimum(_excess_variance(data, fit, len(target))[index], _MOST_EXCESS * variances)
     return Estimate(
         "projection" if projected else "blend",
         index,
         estimate[index] + shifts,
-        _CAUTION**2 * variances,
+        _ERROR_INFLATION**2 * variances,
         _usual_spread(target, max(np.diff(runs(window.causes != CLEAN)).max(), _SHORTEST_SPREAD_S * rate)),
         _TOO_FEW_CYCLES if projection and not projected else "",
         fit.shares,
@@ -146,28 +146,30 @@ def _usual_spread(values: Floats, width: float) -> float:
     return float(np.median(valid[: len(valid) // count * count].reshape(count, -1).var(axis=1)))
 
 
-def _scene(window: Window, wanted: Bools, helpers: list[int], teach: Bools) -> Scene:
+def _fit_data(window: Window, wanted: Bools, predictors: list[int], training: Bools) -> FitData:
     """Bring the leads to one rate, and ECG leads to the target's unit."""
     signals = window.header.signals
     ecg = np.isin(np.arange(len(signals)), ecg_leads(signals))
     chest = np.array([standard_name(signal.name) in CHEST_LEADS for signal in signals])
-    highest = max(window.rates[position] for position in (0, *helpers))
+    highest = max(window.rates[position] for position in (0, *predictors))
     fs = highest / max(1, int(highest / (_ECG_RATE_HZ if ecg[0] else _PULSE_RATE_HZ)))
     count = max(2, round(len(wanted) / window.rates[0] * fs))
     microvolts = [microvolts_per_unit(signal.unit) or 1e3 for signal in signals]
-    rows = np.empty((len(helpers) + 1, count))
-    for row, position in zip(rows, (0, *helpers), strict=True):
+    rows = np.empty((len(predictors) + 1, count))
+    for row, position in zip(rows, (0, *predictors), strict=True):
         row[:] = resample(without_holes(window.leads[position]), window.rates[position] / fs, count)
         row *= microvolts[position] / microvolts[0] if ecg[position] else 1
-    known = ~at_length(~teach, count)
-    rows[0, ~(known if known.any() else at_length(teach, count))] = np.nan
-    return Scene(fs, rows[0], rows[1:], at_length(wanted, count), ecg[helpers], bool(ecg[0]), chest[helpers] & chest[0])
+    known = ~at_length(~training, count)
+    rows[0, ~(known if known.any() else at_length(training, count))] = np.nan
+    return FitData(
+        fs, rows[0], rows[1:], at_length(wanted, count), ecg[predictors], bool(ecg[0]), chest[predictors] & chest[0]
+    )
 
 
-def _surprise(scene: Scene, fit: Blend, length: int) -> Floats:
-    """By how much the estimators differ more than they did on the clean samples: a variance, in `length` samples."""
-    usual = np.average(fit.discord, weights=fit.weights)
-    excess = np.maximum(smooth(fit.discord, _QUICK_S * scene.fs) - _USUAL_DISCORD * usual, 0)
+def _excess_variance(data: FitData, fit: Blend, length: int) -> Floats:
+    """The ensemble variance beyond its usual level on clean samples, in `length` samples."""
+    usual = np.average(fit.ensemble_variance, weights=fit.weights)
+    excess = np.maximum(smooth(fit.ensemble_variance, _QUICK_S * data.fs) - _USUAL_ENSEMBLE_FACTOR * usual, 0)
     return at_length(excess, length)
 
 

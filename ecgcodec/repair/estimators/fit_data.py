@@ -1,4 +1,4 @@
-"""What every estimator sees: one lead and its helpers around a gap, on one time grid."""
+"""What every estimator sees: one lead and its predictors around a gap, on one time grid."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,17 +18,17 @@ _NEGLIGIBLE = 1e-3  # Of the first singular value. What is smaller is the roundi
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
-    """`target` (samples,) and `helpers` (signals, samples) at `fs` Hz, in their own units.
+class FitData:
+    """`target` (samples,) and `predictors` (signals, samples) at `fs` Hz, in their own units.
 
     `target` is NaN wherever it may not be learnt from, and `wanted` (samples,) is where it is to be estimated.
-    `helpers` are NaN where invalid. `ecg` (signals,) and `target_is_ecg` tell ECG leads from other signals. `chest`
+    `predictors` are NaN where invalid. `ecg` (signals,) and `target_is_ecg` tell ECG leads from other signals. `chest`
     (signals,) marks the chest leads, if the target is one too.
     """
 
     fs: float
     target: Floats
-    helpers: Floats
+    predictors: Floats
     wanted: Bools
     ecg: Bools
     target_is_ecg: bool
@@ -40,18 +40,18 @@ class Scene:
 
     @cached_property
     def beats(self) -> Ints:
-        """Found on the helpers alone, so that a beat's position means the same inside the gap and outside it."""
-        return detect_beats(self.helpers[self.ecg] if self.ecg.any() else self.helpers, self.fs)
+        """Found on the predictors alone, so that a beat's position means the same inside the gap and outside it."""
+        return detect_beats(self.predictors[self.ecg] if self.ecg.any() else self.predictors, self.fs)
 
     @cached_property
     def slow(self) -> Floats:
-        """The helpers' baselines: (signals, samples), without holes."""
-        return np.array([without_holes(smooth(helper, BASELINE_WIDTH_S * self.fs)) for helper in self.helpers])
+        """The predictors' baselines: (signals, samples), without holes."""
+        return np.array([without_holes(smooth(predictor, BASELINE_WIDTH_S * self.fs)) for predictor in self.predictors])
 
     @cached_property
     def fast(self) -> Floats:
-        """The helpers less their baselines, and 0 where invalid."""
-        return np.asarray(np.nan_to_num(self.helpers - self.slow, copy=False))
+        """The predictors less their baselines, and 0 where invalid."""
+        return np.asarray(np.nan_to_num(self.predictors - self.slow, copy=False))
 
     @cached_property
     def sources(self) -> Floats:

@@ -1,8 +1,8 @@
-"""Carry an estimate's error from the edges of a gap into it, and say how much error is left.
+"""Kriging: interpolate an estimate's error from the edges of a gap into it, and give the variance that is left.
 
-The error is taken as a Gaussian process: a sum of parts that forget their past over times from one sample to minutes,
-and of parts that follow the drift of other signals. The held-out error around the gap sets each part's size, and
-kriging does the rest.
+The error is modelled as a Gaussian process: a sum of components with correlation times from one sample to minutes,
+and of components that follow the drift of other signals. The held-out error around the gap sets each component's
+variance, and kriging gives the posterior mean and variance in the gap.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ _GROWTH = 0.15
 _LONG_REACH, _SHORT_REACH = 30, 6  # In lengths of the gap.
 _EDGE_POWERS = np.linspace(0, 1, 10)
 _MOST_POINTS = 400
-# Memory in seconds, and likely variance in squares of the error's usual change over _STEP_S.
+# Correlation time in seconds, and likely variance in squares of the error's usual change over _STEP_S.
 _SMOOTH_PARTS = ((0.4, 0.3), (1.5, 1.0), (5.0, 3.0))
 _LEVEL_VARIANCE = 10.0
 _PRIOR_STRENGTH = 2.0
@@ -26,12 +26,12 @@ _ROUNDS = 6
 _JITTER = 1e-7
 _MEMORY_RATIO = 4.0
 _FIT_ROUNDS = 60
-_MOST_PAIRS = 30  # More pairs of spans than this say no more of a width, since errors come in bursts.
+_MOST_PAIRS = 30  # Caps the effective sample size at each width, since errors come in bursts.
 _NEIGHBOUR_PULL = 0.5
 _MOST_STARTS = 4000
 
 
-class Bridge:
+class Kriging:
     """For `errors` (samples,) at `fs` Hz, which are NaN where unknown. `weights` (samples,) are low where suspect.
 
     Each of `drivers` is (rows, any number of samples) over the same time. Its rows may explain part of the error, with
@@ -103,7 +103,7 @@ class Bridge:
         own = np.array([np.broadcast_to(variance, len(points)) for _, variance in parts]) / self._scale
         sizes = np.ones(len(parts)) if means is None else _sizes(covariances[:, :, :count], means / self._scale**0.5)
         among, across = np.hsplit(np.tensordot(sizes, covariances, 1), [count])
-        weights = np.asarray(np.linalg.solve(_steadied(among), across), np.float64)
+        weights = np.asarray(np.linalg.solve(_with_jitter(among), across), np.float64)
         return points, weights, np.maximum(sizes @ own - (weights * across).sum(axis=0), 0) * self._scale
 
     def _rough_parts(self, spans: Ints, both: Ints) -> list[tuple[Floats, Floats | float]]:
@@ -138,14 +138,14 @@ def _sizes(parts: Floats, means: Floats) -> Floats:
     """Factors for `parts` (parts, spans, spans) that make `means` likely, held near 1: MacKay's fixed point."""
     flat, sizes = parts.reshape(len(parts), -1), np.ones(len(parts))
     for _ in range(_ROUNDS):
-        inverse = np.linalg.inv(_steadied(np.tensordot(sizes, parts, 1)))
+        inverse = np.linalg.inv(_with_jitter(np.tensordot(sizes, parts, 1)))
         duals = inverse @ means
         shown, freedom = sizes**2 * (flat @ np.outer(duals, duals).ravel()), sizes * (flat @ inverse.ravel())
         sizes = (np.maximum(shown, 0) + _PRIOR_STRENGTH) / (np.maximum(freedom, 0) + _PRIOR_STRENGTH)
     return sizes
 
 
-def _steadied(covariance: Floats) -> Floats:
+def _with_jitter(covariance: Floats) -> Floats:
     return covariance + np.diag(_JITTER + 1e-10 * np.diag(covariance))
 
 
@@ -156,13 +156,13 @@ def rough_covariance(spans: Ints, others: Ints, memories: Floats, variances: Flo
 
 
 def smooth_covariance(spans: Ints, others: Ints, memory: float) -> Floats:
-    """The same for one Matern 3/2 process of variance 1, which keeps its slope for a while."""
+    """The same for one Matern 3/2 process of variance 1, which is differentiable."""
     ratio = _distances(spans, others) / memory
     return _from_corners((3 + ratio) * np.expm1(-ratio) + 3 * ratio, spans, others) * memory**2
 
 
 def fit_rough(errors: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Memories in samples, and variances, of rough processes that add up to `errors` (samples,), NaN where unknown.
+    """Correlation times in samples, and variances, of rough processes that sum to `errors`, NaN where unknown.
 
     They are fitted to how much the means of neighbouring spans differ, for spans of every width.
     """

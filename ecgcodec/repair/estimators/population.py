@@ -13,7 +13,7 @@ import numpy as np
 
 from ecgcodec.arrays import Bools, Floats
 from ecgcodec.leads import CHEST_LEADS, LIMB_WEIGHTS, microvolts_per_unit, standard_name
-from ecgcodec.repair.estimators.kriging import Bridge
+from ecgcodec.repair.estimators.kriging import Kriging
 from ecgcodec.repair.filters import at_length, lag_features, resample, runs, smooth, without_holes
 from ecgcodec.repair.result import Estimate
 from ecgcodec.repair.window import Window
@@ -55,29 +55,29 @@ def type_shares(types: Floats, seen: Floats, sharpness: float) -> Floats:
     return np.asarray(shares / shares.sum())
 
 
-def from_population(window: Window, wanted: Bools, helpers: list[int]) -> Estimate | None:
-    """Estimate the target where `wanted`, if it and some of the leads at `helpers` are among the standard twelve."""
+def from_population(window: Window, wanted: Bools, predictors: list[int]) -> Estimate | None:
+    """Estimate the target where `wanted`, if it and some of the leads at `predictors` are among the standard twelve."""
     target, rate = window.leads[0], window.rates[0]
     names = [standard_name(name) or "" for name in window.header.names]
-    helpers = [
-        at for at in helpers if names[at] and names.count(names[at]) == 1 and window.rates[at] >= _LOWEST_RATE_HZ
+    predictors = [
+        at for at in predictors if names[at] and names.count(names[at]) == 1 and window.rates[at] >= _LOWEST_RATE_HZ
     ]
     count = round(len(target) / rate * MODEL_RATE_HZ)
-    if not names[0] or not helpers or rate < _LOWEST_RATE_HZ or count < 2:
+    if not names[0] or not predictors or rate < _LOWEST_RATE_HZ or count < 2:
         return None
     microvolts = [microvolts_per_unit(signal.unit) or 1e3 for signal in window.header.signals]
     leads = np.array(
-        [resample(without_holes(window.leads[at]), window.rates[at] / MODEL_RATE_HZ, count) for at in helpers]
+        [resample(without_holes(window.leads[at]), window.rates[at] / MODEL_RATE_HZ, count) for at in predictors]
     )
-    leads *= np.array(microvolts)[helpers, None] / microvolts[0]
-    found = _regress(leads, [names[at] for at in helpers], names[0], at_length(wanted, count))
+    leads *= np.array(microvolts)[predictors, None] / microvolts[0]
+    found = _regress(leads, [names[at] for at in predictors], names[0], at_length(wanted, count))
     if found is None:
         return None
     values, variance, spread = found
     values, index = resample(values, MODEL_RATE_HZ / rate, len(target)), np.flatnonzero(wanted)
     if np.count_nonzero(~np.isnan(target)) >= _FEWEST_KNOWN:
-        bridge = Bridge(target - values, np.ones(len(target)), rate)
-        values[index] += np.concatenate([bridge.across(first, end)[0] for first, end in runs(wanted).tolist()])
+        kriging = Kriging(target - values, np.ones(len(target)), rate)
+        values[index] += np.concatenate([kriging.across(first, end)[0] for first, end in runs(wanted).tolist()])
     return Estimate("model", index, values[index], np.full(len(index), variance), spread, _NOT_OWN)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from ecgcodec.arrays import Floats, Ints
 from ecgcodec.beats.pca import Components, principal_components
 from ecgcodec.beats.press import best_rank, press_curve
-from ecgcodec.repair.estimators.fit_data import FOLDS, Scene
+from ecgcodec.repair.estimators.fit_data import FOLDS, FitData
 from ecgcodec.repair.filters import cut_cycles, join_cycles, without_holes
 from ecgcodec.repair.result import Projection
 
@@ -29,50 +29,52 @@ _MOST_COMPONENTS = 12
 _LARGEST_RATIO = 4.0
 
 
-def project(scene: Scene, target: Floats, helpers: Floats, rank: int | None) -> tuple[Floats, Projection] | None:
-    """A held-out estimate (samples,) of `target` from `helpers`. None if too few cycles are clean.
+def project(data: FitData, target: Floats, predictors: Floats, rank: int | None) -> tuple[Floats, Projection] | None:
+    """A held-out estimate (samples,) of `target` from `predictors`. None if too few cycles are clean.
 
-    They are the scene's own signals, with or without their baselines. Without `rank`, PRESS chooses it.
+    They are the signals of `data`, with or without their baselines. Without `rank`, PRESS chooses it.
     """
-    width = max(2, round(CYCLE_S * scene.fs))
-    before = round(_BEFORE_R_S * scene.fs)
-    lead_in = _lead_in(scene, scene.target_is_ecg, before)
-    lost = cut_cycles(target[None], scene.beats, lead_in, width - lead_in)[:, 0]
+    width = max(2, round(CYCLE_S * data.fs))
+    before = round(_BEFORE_R_S * data.fs)
+    lead_in = _lead_in(data, data.target_is_ecg, before)
+    lost = cut_cycles(target[None], data.beats, lead_in, width - lead_in)[:, 0]
     clean = np.flatnonzero(~np.isnan(lost).any(axis=1))
-    clean = np.sort(clean[np.argsort(scene.distance_s[scene.beats[clean]], kind="stable")[:_MOST_CYCLES]])
+    clean = np.sort(clean[np.argsort(data.distance_s[data.beats[clean]], kind="stable")[:_MOST_CYCLES]])
     if len(clean) < _FEWEST_CYCLES:
         return None
-    others = _helper_cycles(scene, helpers, width, before, clean, float(lost[clean].std()))
+    others = _predictor_cycles(data, predictors, width, before, clean, float(lost[clean].std()))
     rows = np.hstack([others[clean], lost[clean]])
     curve = np.empty(0)
     if rank is None:
-        pieces = len(scene.helpers) + 1
+        pieces = len(data.predictors) + 1
         curve = press_curve(rows, _MOST_COMPONENTS, pieces=pieces)
         rank = best_rank(curve)
     components = principal_components(rows, rank)
     cycles, ratios = _restore(components, rows, others)
-    folds = scene.folds[scene.beats[clean]]
+    folds = data.folds[data.beats[clean]]
     for fold in range(FOLDS):
         if 0 < (held := folds == fold).sum() < len(held):
             cycles[clean[held]] = _restore(principal_components(rows[~held], rank), rows[~held], others[clean[held]])[0]
-    estimate = join_cycles(cycles[:, None], scene.beats, lead_in, len(target), delay=before - lead_in)[0]
+    estimate = join_cycles(cycles[:, None], data.beats, lead_in, len(target), delay=before - lead_in)[0]
     return estimate, Projection(len(ratios), tuple(ratios.tolist()), tuple(curve[np.isfinite(curve)].tolist()))
 
 
-def _lead_in(scene: Scene, is_ecg: bool, before: int) -> int:
+def _lead_in(data: FitData, is_ecg: bool, before: int) -> int:
     """How long before the beat's mark a cycle starts. Without ECG the mark is a pulse, about `before` after its R."""
-    return (before if is_ecg else 0) + (0 if scene.ecg.any() else before)
+    return (before if is_ecg else 0) + (0 if data.ecg.any() else before)
 
 
-def _helper_cycles(scene: Scene, helpers: Floats, width: int, before: int, clean: Ints, size: float) -> Floats:
-    """The helpers' cycles side by side: (beats, helpers * width). Each kind of signal takes the target's size."""
+def _predictor_cycles(data: FitData, predictors: Floats, width: int, before: int, clean: Ints, size: float) -> Floats:
+    """The predictors' cycles side by side: (beats, predictors * width). Each kind of signal takes the target's size."""
     parts = []
-    for helper, is_ecg in zip(helpers, scene.ecg, strict=True):
-        lead_in = _lead_in(scene, is_ecg, before)
-        parts.append(cut_cycles(without_holes(helper)[None], scene.beats, lead_in, width - lead_in, outside=None)[:, 0])
+    for predictor, is_ecg in zip(predictors, data.ecg, strict=True):
+        lead_in = _lead_in(data, is_ecg, before)
+        parts.append(
+            cut_cycles(without_holes(predictor)[None], data.beats, lead_in, width - lead_in, outside=None)[:, 0]
+        )
     sizes = np.array([part[clean].std() for part in parts])
-    if scene.ecg.any():
-        sizes[scene.ecg] = np.sqrt(np.mean(sizes[scene.ecg] ** 2))
+    if data.ecg.any():
+        sizes[data.ecg] = np.sqrt(np.mean(sizes[data.ecg] ** 2))
     return np.hstack([part * (size / (own or 1)) for part, own in zip(parts, sizes, strict=True)])
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgcodec.arrays import Floats
-from ecgcodec.repair.estimators.fit_data import Scene
+from ecgcodec.repair.estimators.fit_data import FitData
 from ecgcodec.repair.estimators.regression import Folds, fold_products, predict_folds, solve_folds
 from ecgcodec.repair.filters import lag_features, resample, smooth, spreading_knots
 
@@ -14,31 +14,31 @@ _SHORTEST_BLOCK_S = 5.0
 _REACH_S = 4.0
 _LAG_PENALTY, _OTHER_PENALTY = 10.0, 3.0  # Beside 1 for an ECG lead's drift at the same instant.
 _SERIES_SOURCES = 4
-# The likely weight of each explanation, and how far from that it may be.
-_COMMON_WEIGHT, _COMMON_DOUBT = 0.7, 0.17
-_REGRESSION_WEIGHT, _REGRESSION_DOUBT = 0.6, 0.3
-_LEAD_DOUBT, _LIMB_SHARE = 0.2, 0.6
+# The prior mean and standard deviation of each predictor's weight.
+_COMMON_WEIGHT, _COMMON_DEVIATION = 0.7, 0.17
+_REGRESSION_WEIGHT, _REGRESSION_DEVIATION = 0.6, 0.3
+_LEAD_DEVIATION, _LIMB_SHARE = 0.2, 0.6
 
 
-def slow_part(scene: Scene, left: Floats, weights: Floats) -> tuple[Floats, list[Floats]]:
+def slow_part(data: FitData, left: Floats, weights: Floats) -> tuple[Floats, list[Floats]]:
     """A held-out estimate (samples,) of what is slow in `left`, the part of the target that the waves leave.
 
-    With it come drivers for a `Bridge`, which settles their weights on the seconds next to each gap.
+    With it come drivers for a `Kriging`, which settles their weights on the seconds next to each gap.
     """
-    step = max(1, round(scene.fs / _RATE_HZ))
+    step = max(1, round(data.fs / _RATE_HZ))
     estimate, drivers = np.zeros(len(left)), []
-    if scene.chest.sum() > 1:
-        common = _common_drift(scene.slow[scene.chest], 2 * step)
+    if data.chest.sum() > 1:
+        common = _common_drift(data.slow[data.chest], 2 * step)
         estimate += _COMMON_WEIGHT * common
-        drivers.append(_COMMON_DOUBT * common[None])
-    if scene.known.sum() > _SHORTEST_FIT_S * max(scene.fs, 1):
-        regression = _slow_regression(scene, left - estimate, weights, step)
+        drivers.append(_COMMON_DEVIATION * common[None])
+    if data.known.sum() > _SHORTEST_FIT_S * max(data.fs, 1):
+        regression = _slow_regression(data, left - estimate, weights, step)
         estimate += _REGRESSION_WEIGHT * regression
-        drivers.append(_REGRESSION_DOUBT * regression[None])
-    if scene.target_is_ecg and scene.ecg.any():
-        sizes = _change(scene.slow[scene.ecg], 2 * step)
-        shares = np.where(scene.chest[scene.ecg] | ~scene.chest.any(), 1, _LIMB_SHARE)
-        drivers.append(scene.slow[scene.ecg] * (_LEAD_DOUBT * shares * np.sqrt(np.median(sizes) / sizes))[:, None])
+        drivers.append(_REGRESSION_DEVIATION * regression[None])
+    if data.target_is_ecg and data.ecg.any():
+        sizes = _change(data.slow[data.ecg], 2 * step)
+        shares = np.where(data.chest[data.ecg] | ~data.chest.any(), 1, _LIMB_SHARE)
+        drivers.append(data.slow[data.ecg] * (_LEAD_DEVIATION * shares * np.sqrt(np.median(sizes) / sizes))[:, None])
     return estimate, drivers
 
 
@@ -55,16 +55,16 @@ def _common_drift(drifts: Floats, step: int) -> Floats:
     return np.asarray(weights @ drifts / weights.sum())
 
 
-def _slow_regression(scene: Scene, left: Floats, weights: Floats, step: int) -> Floats:
+def _slow_regression(data: FitData, left: Floats, weights: Floats, step: int) -> Floats:
     """Ridge regression on the other signals' baselines and on beat-to-beat changes, with lags of some seconds."""
-    rate = scene.fs / step
-    block = max(round(scene.gap_length / step), round(_SHORTEST_BLOCK_S * rate), 2)
-    drifts = np.array([smooth(helper, step / 2)[::step] for helper in scene.slow])
+    rate = data.fs / step
+    block = max(round(data.gap_length / step), round(_SHORTEST_BLOCK_S * rate), 2)
+    drifts = np.array([smooth(predictor, step / 2)[::step] for predictor in data.slow])
     sizes = np.array([np.abs(drift - smooth(drift, block / 2)).mean() + 1e-30 for drift in drifts])
-    alike = scene.ecg & scene.target_is_ecg
+    alike = data.ecg & data.target_is_ecg
     if alike.any():
         sizes[alike] = np.sqrt(sizes[alike] * np.median(sizes[alike]))
-    series = np.vstack([drifts / sizes[:, None], _beat_series(scene, step)])
+    series = np.vstack([drifts / sizes[:, None], _beat_series(data, step)])
     knots = spreading_knots(0.4 * rate, _REACH_S * rate, 1.6)
     rows = np.empty((len(series), len(knots) - 1, series.shape[1]))
     penalties = np.full(rows.shape[:2], _OTHER_PENALTY)
@@ -75,22 +75,22 @@ def _slow_regression(scene: Scene, left: Floats, weights: Floats, step: int) -> 
             rows[position, 0] = values - values.mean()
             penalties[position, 0], penalties[position, 1:] = 1, _LAG_PENALTY
     features = rows.reshape(-1, series.shape[1])
-    folds = Folds(scene.folds[::step], weights[::step])
+    folds = Folds(data.folds[::step], weights[::step])
     products = fold_products(np.vstack([features, np.nan_to_num(smooth(left, step / 2)[::step])]), folds, block)
     coefficients = solve_folds(products, penalties.ravel() * folds.weights.sum(), _STRENGTHS)
     return resample(predict_folds(features, coefficients, folds), 1 / step, len(left))
 
 
-def _beat_series(scene: Scene, step: int) -> Floats:
+def _beat_series(data: FitData, step: int) -> Floats:
     """Heart rate, and each source's size from beat to beat. Breathing shows in both."""
-    beats, times = scene.beats, np.arange(0, len(scene.target), step)
+    beats, times = data.beats, np.arange(0, len(data.target), step)
     if len(beats) < 8:
         return np.empty((0, len(times)))
     series = [np.diff(beats, prepend=2 * beats[0] - beats[1]).astype(float)]
     index = np.clip(
-        beats[:, None] + np.arange(-round(0.08 * scene.fs), round(0.5 * scene.fs) + 1), 0, len(scene.target) - 1
+        beats[:, None] + np.arange(-round(0.08 * data.fs), round(0.5 * data.fs) + 1), 0, len(data.target) - 1
     )
-    for source in scene.sources[:_SERIES_SOURCES]:
+    for source in data.sources[:_SERIES_SOURCES]:
         cycles = source[index]
         series.append(cycles.std(axis=1))
     rows = []

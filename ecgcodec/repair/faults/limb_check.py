@@ -20,14 +20,14 @@ _STANDS_OUT = 6.0
 def check_limbs(signals: Sequence[Signal], leads: Floats, fs: float) -> tuple[Bools, Bools]:
     """Where each limb lead in `leads` (leads, samples) breaks identities that the rest keep, and where all keep them.
 
-    It takes four leads to tell which one is wrong, and six to tell two. Past that, as with wrong gains, none is blamed.
+    It takes four leads to tell which one is wrong, and six to tell two. Past that, as with wrong gains, none is named.
     """
     microvolts = np.array([[microvolts_per_unit(signal.unit) or 1] for signal in signals])
     leads, vectors = leads * microvolts, lead_vectors(signals) * microvolts
     valid = ~np.isnan(leads)
-    blamed, agreed = np.zeros(leads.shape, bool), np.zeros(leads.shape[1], bool)
+    flagged, agreed = np.zeros(leads.shape, bool), np.zeros(leads.shape[1], bool)
     if not valid.any():
-        return blamed, agreed
+        return flagged, agreed
     size = np.median([lead[own].std() for lead, own in zip(leads, valid, strict=True) if own.any()])
     steps = microvolts[:, 0] * [step_size(signal) for signal in signals]
     smallest = float(max(_SMALLEST_UV if signals[0].step_uv else _SMALLEST_SHARE * size, 2 * steps.max(), 1e-30))
@@ -36,11 +36,13 @@ def check_limbs(signals: Sequence[Signal], leads: Floats, fs: float) -> tuple[Bo
         here = patterns == pattern
         used = np.flatnonzero(valid[:, here.argmax()])
         if len(used) > 2:
-            blamed[np.ix_(used, here)], agreed[here] = _blame(leads[np.ix_(used, here)], vectors[used], fs, smallest)
-    return blamed, agreed
+            flagged[np.ix_(used, here)], agreed[here] = _outliers(
+                leads[np.ix_(used, here)], vectors[used], fs, smallest
+            )
+    return flagged, agreed
 
 
-def _blame(leads: Floats, vectors: Floats, fs: float, smallest: float) -> tuple[Bools, Bools]:
+def _outliers(leads: Floats, vectors: Floats, fs: float, smallest: float) -> tuple[Bools, Bools]:
     def misfit(rows: list[int]) -> Floats:
         """The RMS, over a moment, of what the identities leave of some leads. A steady offset is no contradiction."""
         left = np.linalg.svd(vectors[rows])[0][:, 2:].T @ leads[rows]
@@ -49,18 +51,18 @@ def _blame(leads: Floats, vectors: Floats, fs: float, smallest: float) -> tuple[
         return running_rms(np.linalg.norm(left - offsets * steady, axis=0), _WIDTH_S * fs)
 
     everyone = list(range(len(leads)))
-    blamed, total = np.zeros(leads.shape, bool), misfit(everyone)
+    flagged, total = np.zeros(leads.shape, bool), misfit(everyone)
     open_ = total > smallest
     agreed = ~open_
     for count in range(1, 1 + (len(leads) > 3) + (len(leads) > 5)):
         if not open_.any():
             break
         choices = list(combinations(everyone, count))
-        rests = np.array([misfit([row for row in everyone if row not in culprits]) for culprits in choices])
+        rests = np.array([misfit([row for row in everyone if row not in left_out]) for left_out in choices])
         best = rests.argmin(axis=0)
-        # Of several ways to blame two leads, one may fit by chance.
+        # Of several ways to leave out two leads, one may fit by chance.
         solved = open_ & (total > _STANDS_OUT * count**2 * rests.min(axis=0))
-        for choice, culprits in enumerate(choices):
-            blamed[list(culprits)] |= solved & (best == choice)
+        for choice, left_out in enumerate(choices):
+            flagged[list(left_out)] |= solved & (best == choice)
         open_ &= ~solved
-    return blamed, agreed
+    return flagged, agreed

@@ -21,58 +21,59 @@ _JOIN_S, _SPREAD_S = 0.7, 1.0
 _LONG_S, _BRIEF_S = 1.8, 0.8
 _BRIEF_FACTOR = 4.0
 _MANY_LEADS = 4
-_STIRRED = 3.0
+_ALL_DEVIATE = 3.0
 # A stretch starts and ends at these multiples of the lead's quiet level, and must keep up the last.
 _RISE, _FADE, _KEPT_RISE = 1.8, 1.4, 2.2
-# It must reach these shares of the lead's size, above 2 Hz and in all, and this multiple of the other leads' unrest.
+# It must reach these shares of the lead's size, above 2 Hz and in all, and this multiple of the other leads' deviation.
 _QUICK_SHARE, _WIDE_SHARE, _OVER_OTHERS = 0.12, 0.45, 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class _Leads:
-    """Arrays (leads, samples) at RATE_HZ, 0 where invalid. `odd` is what `quick` has that the likest beats lack.
+    """Arrays (leads, samples) at RATE_HZ, 0 where invalid.
 
-    `unrest` is the running RMS of `odd`, NaN where invalid. `sizes` (leads,) is each lead's RMS where it is calm.
+    `residual` is `fast` less the most similar beats. `deviation` is its running RMS, NaN where invalid.
+    `sizes` (leads,) is each lead's RMS where it is lowest.
     """
 
     valid: Bools
     wide: Floats
-    quick: Floats
-    odd: Floats
-    unrest: Floats
+    fast: Floats
+    residual: Floats
+    deviation: Floats
     sizes: Floats
 
 
 def noisy_spans(leads: Floats, fs: float, limbs: Bools) -> tuple[list[Ints], Floats]:
     """Spans (count, 2) of noise in each of `leads` (leads, samples), which share a unit and are NaN where invalid.
 
-    `limbs` (leads,) marks the limb leads: they share electrodes, so they cannot vouch for each other. The second
+    `limbs` (leads,) marks the limb leads: they share electrodes, so they may not predict each other. The second
     result (leads, samples at RATE_HZ) is how unlike its other beats each lead is.
     """
     found = [np.empty((0, 2), np.int64)] * len(leads)
     count = int(leads.shape[1] * RATE_HZ / fs)
     usable = np.flatnonzero(np.count_nonzero(~np.isnan(leads), axis=1) >= _SHORTEST_RECORD_S * fs)
-    unrest = np.full((len(leads), count), np.nan)
+    deviation = np.full((len(leads), count), np.nan)
     if len(usable) < 2:
-        return found, unrest
+        return found, deviation
     seen = _prepare(leads[usable], fs, count)
-    unrest[usable] = seen.unrest
+    deviation[usable] = seen.deviation
     for lead, position in enumerate(usable.tolist()):
         others = np.flatnonzero(~limbs[usable] if limbs[position] else np.arange(len(usable)) != lead)
         spans = _noise_in(seen, lead, others) if len(others) else found[position]
         found[position] = np.rint(spans * (leads.shape[1] / count)).astype(np.int64)
-    return found, unrest
+    return found, deviation
 
 
 def _prepare(leads: Floats, fs: float, count: int) -> _Leads:
     valid = np.array([~at_length(np.isnan(lead), count) for lead in leads])
     rows = np.where(valid, [resample(without_holes(lead), fs / RATE_HZ, count) for lead in leads], np.nan)
-    wide, quick = (np.nan_to_num([row - smooth(row, width * RATE_HZ) for row in rows]) for width in (_WIDE_S, _QUICK_S))
+    wide, fast = (np.nan_to_num([row - smooth(row, width * RATE_HZ) for row in rows]) for width in (_WIDE_S, _QUICK_S))
     beats = detect_beats(rows, RATE_HZ)
-    odd = np.array([_unlike_other_beats(row, beats) for row in quick]) * valid
-    unrest = np.where(valid, [_level(row, _LEVEL_S) for row in odd], np.nan)
+    residual = np.array([_unlike_other_beats(row, beats) for row in fast]) * valid
+    deviation = np.where(valid, [_level(row, _LEVEL_S) for row in residual], np.nan)
     sizes = np.array([_quiet(_level(row, 0.5)[own]) for row, own in zip(wide, valid, strict=True)])
-    return _Leads(valid, wide, quick, odd, unrest, np.maximum(sizes, 0.7 * np.median(sizes) + 1e-30))
+    return _Leads(valid, wide, fast, residual, deviation, np.maximum(sizes, 0.7 * np.median(sizes) + 1e-30))
 
 
 def _level(values: Floats, width_s: float) -> Floats:
@@ -99,7 +100,7 @@ def _unlike_other_beats(lead: Floats, beats: Ints) -> Floats:
 
 
 def _unexplained(rows: Floats, lead: int, others: Ints, valid: Bools) -> Floats:
-    """The running RMS of what a regression on `others` leaves of a lead. Noisy stretches have little say in the fit."""
+    """The running RMS of what a regression on `others` leaves of a lead. Noisy stretches get little weight."""
     target, sources, weights = rows[lead], rows[others], valid.astype(np.float64)
     for _ in range(3):
         weighted = sources * weights
@@ -111,24 +112,29 @@ def _unexplained(rows: Floats, lead: int, others: Ints, valid: Bools) -> Floats:
 
 
 def _noise_in(seen: _Leads, lead: int, others: Ints) -> Ints:
-    valid, size, unrest = seen.valid[lead], seen.sizes[lead], np.nan_to_num(seen.unrest[lead])
-    around = _across_leads(np.delete(seen.unrest, lead, axis=0), 0.5)
+    valid, size, deviation = seen.valid[lead], seen.sizes[lead], np.nan_to_num(seen.deviation[lead])
+    around = _across_leads(np.delete(seen.deviation, lead, axis=0), 0.5)
     # With few leads to compare, a beat that is large in one of them looks more like noise.
     strictness = 1 if len(seen.valid) >= _MANY_LEADS else 2
     over_others = strictness * _OVER_OTHERS
-    if np.count_nonzero((unrest > _QUICK_SHARE * size) & (unrest > over_others * around)) < _BRIEF_S * RATE_HZ / 2:
+    if (
+        np.count_nonzero((deviation > _QUICK_SHARE * size) & (deviation > over_others * around))
+        < _BRIEF_S * RATE_HZ / 2
+    ):
         return np.empty((0, 2), np.int64)
-    level = np.minimum.reduce([unrest, *(_unexplained(rows, lead, others, valid) for rows in (seen.quick, seen.odd))])
-    quiets = np.array([_quiet(row[own]) for row, own in zip(seen.unrest, seen.valid, strict=True)])
+    level = np.minimum.reduce(
+        [deviation, *(_unexplained(rows, lead, others, valid) for rows in (seen.fast, seen.residual))]
+    )
+    quiets = np.array([_quiet(row[own]) for row, own in zip(seen.deviation, seen.valid, strict=True)])
     rise = level / min(_quiet(level[valid]), 1.5 * float(np.median(quiets)))
-    shared = np.sqrt(np.fmax(_across_leads(seen.unrest / quiets[:, None], 0.3), 1))
+    shared = np.sqrt(np.fmax(_across_leads(seen.deviation / quiets[:, None], 0.3), 1))
     wide = _unexplained(seen.wide, lead, others, valid)
     kept = []
     for first, end in merge(runs(rise > _RISE * shared), _JOIN_S * RATE_HZ).tolist():
         part = slice(first, end)
-        # Where all leads stir, as in a run of ectopic beats, noise must stand out from every lead that could vouch.
-        stirred = np.median(shared[part]) ** 2 > _STIRRED
-        rival = np.nan_to_num(seen.unrest[others, part]).max(axis=0) if stirred else around[part]
+        # Where all leads deviate, as in a run of ectopic beats, noise must stand out from every predictor.
+        widespread = np.median(shared[part]) ** 2 > _ALL_DEVIATE
+        rival = np.nan_to_num(seen.deviation[others, part]).max(axis=0) if widespread else around[part]
         factor = 1 if end - first >= _LONG_S * RATE_HZ else _BRIEF_FACTOR
         # A beat that is cut off by an end is unlike the others anyway, so brief noise does not count there.
         shortest_s = _BRIEF_S if first > 0 and end < len(valid) else _LONG_S
@@ -137,7 +143,7 @@ def _noise_in(seen: _Leads, lead: int, others: Ints) -> Ints:
             and np.median(rise[part]) > _KEPT_RISE
             and np.median(level[part]) > strictness * factor * _QUICK_SHARE * size
             and np.mean(wide[part] ** 2) > factor * (_WIDE_SHARE * size) ** 2
-            and np.median(unrest[part]) > factor**0.5 * over_others * np.median(rival)
+            and np.median(deviation[part]) > factor**0.5 * over_others * np.median(rival)
         ):
             kept.append(_spread(rise > _FADE * shared, first, end))
     return merge(np.array(kept, np.int64).reshape(-1, 2), _JOIN_S * RATE_HZ)

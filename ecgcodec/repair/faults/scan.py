@@ -1,4 +1,4 @@
-"""Find the stretches of a recording that are not to be believed."""
+"""Run every fault detector over a recording, a block at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -141,11 +141,11 @@ def _together(
                 yield row, spans[np.diff(spans)[:, 0] >= (_JOIN_S if lost[row].any() else 0) * fs], cause
             lost[row] |= wrong | copied
     leads = np.where(lost, np.nan, leads * [[microvolts_per_unit(signal.unit) or 1] for signal in signals])
-    found, unrest = noisy_spans(leads, fs, np.isin(np.arange(len(leads)), limbs))
+    found, deviation = noisy_spans(leads, fs, np.isin(np.arange(len(leads)), limbs))
     noisy = np.array([mask_of(spans, length) for spans in found])
     for first, end in runs(np.asarray(noisy[limbs].any(axis=0))).tolist():
         if agreed[first:end].mean() > 0.5:
-            levels = np.array([np.nan_to_num(at_length(unrest[row], length)[first:end]).mean() for row in limbs])
+            levels = np.array([np.nan_to_num(at_length(deviation[row], length)[first:end]).mean() for row in limbs])
             noisy[limbs, first:end] = (levels > max(_DERIVED_NOISE * levels.max(), levels.min()))[:, None]
     for row, mask in enumerate(noisy):
         yield row, runs(mask & ~np.isnan(leads[row])), "noise"
