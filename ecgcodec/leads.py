@@ -21,13 +21,19 @@ LIMB_WEIGHTS = {
 
 _STANDARD = {name.casefold(): name for name in TWELVE_LEADS} | {"di": "I", "dii": "II", "diii": "III"}
 _DECORATION = re.compile(r"^(?:(?:ecg|ekg|lead)[\s_:.-]*)+|\s*\(.*\)$")
+_ECG = re.compile(r"e[ck]g|^(?:ml|mcl)(?:i{1,3}|\d)$|^v\d?r?$", re.IGNORECASE)
 _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6}
-_UNIT_WORDS = {"nano": "n", "micro": "u", "milli": "m", "volts": "v", "volt": "v", "\u03bc": "u"}
+_UNIT_WORDS = {"nano": "n", "micro": "u", "mcv": "uv", "mkv": "uv", "milli": "m", "volts": "v", "volt": "v", "\u03bc": "u"}
 
 
 def standard_name(name: str) -> str | None:
     """The usual spelling of one of the twelve leads (`Lead II`, `AVR`), or None for any other signal."""
     return _STANDARD.get(_DECORATION.sub("", name.strip().casefold()))
+
+
+def is_ecg_name(name: str) -> bool:
+    """Whether a name is that of an ECG lead, standard or not: `V2`, `MLII`, `ECG1`, `Resting EKG`."""
+    return bool(standard_name(name) or _ECG.search(name))
 
 
 def microvolts_per_unit(unit: str) -> float | None:

@@ -1,6 +1,7 @@
 """A stretch of a record to bytes and back. The encoder proves its promise by decoding what it made."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,17 +43,22 @@ class BlockInfo:
 
 
 def encode_block(
-    record: Record, quality: Quality, *, max_bytes: int | None = None, joined: tuple[bool, bool] = (False, False)
+    record: Record,
+    quality: Quality,
+    *,
+    max_bytes: int | None = None,
+    joined: tuple[bool, bool] = (False, False),
+    keep_exact: Collection[int] = (),
 ) -> CodedBlock:
     """Code a record of up to MAX_BLOCK_SAMPLES. `max_bytes` goes with a compression ratio.
 
     `joined` says whether other blocks of the recording come before and after. At such an edge the error is zero, so
-    that the blocks meet without a step.
+    that the blocks meet without a step. The signals at the positions in `keep_exact` are coded without loss.
     """
     if record.frames * record.header.frame_samples > MAX_BLOCK_SAMPLES:
         raise DataError(f"{record.name} has more than {MAX_BLOCK_SAMPLES:,} samples, which is too many for one block.")
     with one_blas_thread():
-        data = pack_parts(choose_parts(record, quality, max_bytes, joined))
+        data = pack_parts(choose_parts(record, quality, max_bytes, joined, keep_exact))
     samples = decode_block(data, record.header, record.frames)
     pairs = list(zip(record.signals, record.samples, samples, strict=True))
     exact = all(_same_bits(original, restored) for _, original, restored in pairs)
@@ -60,6 +66,7 @@ def encode_block(
     if not exact and not (
         quality.measure != "lossless"
         and quality.holds(errors)
+        and all(_same_bits(record.samples[position], samples[position]) for position in keep_exact)
         and all(np.array_equal(signal.is_valid(old), signal.is_valid(new)) for signal, old, new in pairs)
     ):
         raise EcgcodecError(f"{record.name} did not decode as promised ({quality}), so it was not stored. Report this.")

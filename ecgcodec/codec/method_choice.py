@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -21,12 +21,14 @@ _SHARING_PRDN = 5.0
 _BITS_UNIT = "boolean"  # BDF's Status channel holds trigger bits, which no bound makes sense of.
 
 
-def choose_parts(record: Record, quality: Quality, max_bytes: int | None, joined: tuple[bool, bool]) -> list[Part]:
+def choose_parts(
+    record: Record, quality: Quality, max_bytes: int | None, joined: tuple[bool, bool], keep_exact: Collection[int] = ()
+) -> list[Part]:
     everything = range(len(record.signals))
     if quality.measure == "lossless":
         return _exact_parts(record, everything)
     sums = [error_sums(signal, stored, stored) for signal, stored in zip(record.signals, record.samples, strict=True)]
-    free = [position for position in everything if _may_change(record, position, sums[position], quality)]
+    free = [at for at in everything if at not in keep_exact and _may_change(record, at, sums[at], quality)]
     parts = _exact_parts(record, sorted(set(everything) - set(free)))
     groups = [Group(record, positions, joined) for positions in _grouped(record, free, MAX_LEADS, by_unit=True)]
     if quality.measure == "cr":
