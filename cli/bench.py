@@ -72,9 +72,9 @@ def command(
 
 
 def _print(results: "Results") -> None:
-    from ecgcodec.bench.advice import advise
     from ecgcodec.bench.repair_trials import summarise_repairs
     from ecgcodec.bench.settings import OURS
+    from ecgcodec.bench.sweep import advise
 
     say(f"{results.title}: {results.scope}")
     say()

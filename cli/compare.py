@@ -12,7 +12,7 @@ from .output import FIGURE_HEADINGS, figure_cells, print_json, print_table, say
 from .wording import MOST_ROWS, counted
 
 if TYPE_CHECKING:
-    from ecgcodec.comparison.scoring import Comparison, Matchup
+    from ecgcodec.comparison.scoring import Comparison, MatchedInputs
 
 
 @subcommand(
@@ -36,15 +36,15 @@ def command(
     Records and leads are matched by name. If OTHER holds only a stretch of ORIGINAL, name that stretch with --start
     and --seconds. A difference is a result and not an error: the exit status is 0 either way.
     """
-    from ecgcodec.comparison.inputs import open_side
-    from ecgcodec.comparison.scoring import Matchup
+    from ecgcodec.comparison.inputs import open_input
+    from ecgcodec.comparison.scoring import MatchedInputs
 
     if plot:
         _check_plot(plot, force)
     reading = {name: options.pop(name) for name in ("fs", "units", "salvage")}
     with ExitStack() as stack:
-        sides = open_side(original, stack, **reading), open_side(other, stack, **reading)
-        matchup = Matchup(*sides, records=records or None, **options)
+        sides = open_input(original, stack, **reading), open_input(other, stack, **reading)
+        matchup = MatchedInputs(*sides, records=records or None, **options)
         with progress("Comparing") as advance:
             comparison = matchup.score(advance)
         if plot:
@@ -66,7 +66,7 @@ def _check_plot(plot: Path, force: bool) -> None:
 
 
 def _save_plot(
-    matchup: "Matchup", comparison: "Comparison", plot: Path, *, force: bool, paths: tuple[Path, Path]
+    matchup: "MatchedInputs", comparison: "Comparison", plot: Path, *, force: bool, paths: tuple[Path, Path]
 ) -> None:
     from ecgcodec.comparison.traces import severity, worst_stretch
     from ecgcodec.report.overlay import overlay_figure

@@ -7,13 +7,12 @@ from dataclasses import asdict, astuple, fields
 from pathlib import Path
 from typing import Any
 
-from ecgcodec.bench.advice import advise
 from ecgcodec.bench.charts import draw_all
 from ecgcodec.bench.page import page
 from ecgcodec.bench.repair_trials import RepairRow, summarise_repairs
 from ecgcodec.bench.settings import Setting
 from ecgcodec.bench.summary import Row
-from ecgcodec.bench.sweep import Results
+from ecgcodec.bench.sweep import Results, advise
 from ecgcodec.errors import DataError
 from ecgcodec.report.plots import render
 from ecgcodec.report.text import spreadsheet_text, to_json

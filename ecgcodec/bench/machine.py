@@ -17,7 +17,7 @@ def machine() -> str:
 
 def versions(peers: Iterable[LosslessPeer | LossyPeer] = ()) -> dict[str, str]:
     ours = {"ecgcodec": ecgcodec.__version__, "Python": platform.python_version()}
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "h5py")}
+    libraries = {name: version(name) for name in ("numpy", "scipy", "h5py")}
     return ours | libraries | {peer.name: peer.version() for peer in peers}
 
 

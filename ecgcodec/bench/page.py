@@ -3,13 +3,12 @@
 from importlib.resources import files
 
 from ecgcodec.bench import tables as page_tables
-from ecgcodec.bench.advice import advise
 from ecgcodec.bench.charts import CHARTS, overlay_name
 from ecgcodec.bench.machine import listed
 from ecgcodec.bench.markup import Html, join, picture, remark, section, table, tag, terms
 from ecgcodec.bench.peers import PEERS
 from ecgcodec.bench.settings import ADVISED, HEADLINE, LOSSLESS, OURS, RELATIVE, Setting
-from ecgcodec.bench.sweep import Results
+from ecgcodec.bench.sweep import Results, advise
 from ecgcodec.quality import Quality
 from ecgcodec.report.text import number, size
 

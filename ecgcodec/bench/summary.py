@@ -50,7 +50,7 @@ class Summary:
     decode_speed: float
 
 
-class Ledger:
+class Totals:
     """One setting's trials so far. It keeps a row for each record, and one sum for each lead name."""
 
     def __init__(self, setting: Setting) -> None:

@@ -1,4 +1,4 @@
-"""Measure every setting on every record."""
+"""Measure every setting on every record, and advise a bound from the result."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,23 +9,24 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ecgcodec.archive.workers import Workers
-from ecgcodec.bench.folder import Estimate, Folder, size_up
 from ecgcodec.bench.machine import machine, versions
 from ecgcodec.bench.peers import PEERS
 from ecgcodec.bench.repair_trials import RepairRow, hide_and_repair
-from ecgcodec.bench.settings import ADVISED, OURS, RELATIVE, Plan, Setting
-from ecgcodec.bench.subjects import Reading, Subject, draw, find, survey
-from ecgcodec.bench.summary import Ledger, Row, Summary
+from ecgcodec.bench.settings import ADVISED, LOSSLESS, OURS, RELATIVE, Plan, Setting
+from ecgcodec.bench.subjects import Estimate, Folder, Reading, Subject, draw, find, inspect_record, measure_folder
+from ecgcodec.bench.summary import Row, Summary, Totals
 from ecgcodec.bench.trials import Worst, run_trial, worst_part
 from ecgcodec.errors import DataError, collect_warnings, warn
 from ecgcodec.quality import Quality
-from ecgcodec.report.text import number
+from ecgcodec.report.text import number, size
 
 # Each archive holds about this much: enough that its fixed cost is nothing, and little enough to fit on any disk.
 ARCHIVE_SAMPLES = 1 << 25
 MOST_WARNINGS = 10
 
 Progress = Callable[[float, float], None]
+
+WORTHWHILE_GAIN = 1.5  # A bound that saves less than this over lossless is not worth any error.
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def sweep(
     found = find(inputs)
     tried = draw(found, sample)
     with TemporaryDirectory(prefix="ecgcodec-bench-") as scratch, Workers(jobs) as workers:
-        subjects, unreadable = _survey_all(workers, tried, reading)
+        subjects, unreadable = _inspect_all(workers, tried, reading)
         trials = list(product(batches(subjects), plan.settings))
         tasks: list[Callable[[], Any]]
         tasks = [partial(run_trial, setting, batch, reading, Path(scratch)) for batch, setting in trials]
@@ -84,26 +85,26 @@ def sweep(
         weights = [sum(subject.samples for subject in batch) for batch, _ in trials]
         weights += [len(plan.settings) * subject.samples for subject in subjects if repair]
         done = (result for result, _ in _in_order(workers, tasks, weights, progress))
-        ledgers = {setting: Ledger(setting) for setting in plan.settings}
+        totals = {setting: Totals(setting) for setting in plan.settings}
         for _, setting in trials:
-            ledgers[setting].add(next(done))
+            totals[setting].add(next(done))
         repairs = [row for rows in done for row in rows]
-        worst = _worst_records(ledgers, subjects, reading, Path(scratch))
-    if not any(ledger.rows for ledger in ledgers.values()):
-        raise DataError(next(reason for ledger in ledgers.values() for reason in ledger.failures.values()))
-    if left_out := {name for ledger in ledgers.values() for name in ledger.failures}:
+        worst = _worst_records(totals, subjects, reading, Path(scratch))
+    if not any(total.rows for total in totals.values()):
+        raise DataError(next(reason for total in totals.values() for reason in total.failures.values()))
+    if left_out := {name for total in totals.values() for name in total.failures}:
         warn(f"Some settings could not code {len(left_out):,} of the records. The report says why.")
-    folder = size_up(inputs, found, list(tried), subjects)
+    folder = measure_folder(inputs, found, list(tried), subjects)
     return Results(
         title=str(inputs[0]) + (f" and {len(inputs) - 1:,} more" if len(inputs) > 1 else ""),
         reading=reading,
         folder=folder,
         subjects=subjects,
         unreadable=unreadable,
-        summaries={setting: ledger.summary() for setting, ledger in ledgers.items() if ledger.rows},
-        shrunk={setting: folder.shrinks_to(ledger.sizes) for setting, ledger in ledgers.items() if ledger.rows},
-        rows=[row for ledger in ledgers.values() for row in ledger.rows],
-        failures={setting: ledger.failures for setting, ledger in ledgers.items() if ledger.failures},
+        summaries={setting: total.summary() for setting, total in totals.items() if total.rows},
+        shrunk={setting: folder.shrinks_to(total.sizes) for setting, total in totals.items() if total.rows},
+        rows=[row for total in totals.values() for row in total.rows],
+        failures={setting: total.failures for setting, total in totals.items() if total.failures},
         missing=plan.missing,
         worst=worst,
         repairs=repairs,
@@ -124,8 +125,8 @@ def batches(subjects: Sequence[Subject]) -> list[list[Subject]]:
     return groups
 
 
-def _survey_all(workers: Workers, paths: dict[str, Path], reading: Reading) -> tuple[list[Subject], dict[str, str]]:
-    tasks = [partial(_survey_or_reason, name, path, reading) for name, path in paths.items()]
+def _inspect_all(workers: Workers, paths: dict[str, Path], reading: Reading) -> tuple[list[Subject], dict[str, str]]:
+    tasks = [partial(_inspect_or_reason, name, path, reading) for name, path in paths.items()]
     subjects, unreadable, messages = [], {}, []
     for name, (result, warnings) in zip(paths, _in_order(workers, tasks), strict=True):
         messages += warnings
@@ -144,9 +145,9 @@ def _survey_all(workers: Workers, paths: dict[str, Path], reading: Reading) -> t
     return subjects, unreadable
 
 
-def _survey_or_reason(name: str, path: Path, reading: Reading) -> Subject | str:
+def _inspect_or_reason(name: str, path: Path, reading: Reading) -> Subject | str:
     try:
-        return survey(name, path, reading)
+        return inspect_record(name, path, reading)
     except (DataError, OSError) as error:
         return str(error)
 
@@ -174,7 +175,7 @@ def _call(task: tuple[int, Callable[[], Any]]) -> tuple[Any, list[str]]:
 
 
 def _worst_records(
-    ledgers: dict[Setting, Ledger], subjects: Sequence[Subject], reading: Reading, scratch: Path
+    totals: dict[Setting, Totals], subjects: Sequence[Subject], reading: Reading, scratch: Path
 ) -> dict[Quality, Worst]:
     """Every record comes close to a bound, so the worst is judged by the measure that the bound leaves free."""
     badness: dict[Quality, Callable[[Row], float]] = {
@@ -184,7 +185,38 @@ def _worst_records(
     named = {subject.name: subject for subject in subjects}
     with collect_warnings():
         return {
-            quality: worst_part(ledger.setting, named[max(ledger.rows, key=key).record], reading, scratch)
+            quality: worst_part(total.setting, named[max(total.rows, key=key).record], reading, scratch)
             for quality, key in badness.items()
-            if (ledger := ledgers[Setting(OURS, quality)]).rows
+            if (total := totals[Setting(OURS, quality)]).rows
         }
+
+
+@dataclass(frozen=True)
+class Advice:
+    quality: Quality
+    verdict: str
+    reason: str
+
+
+def advise(results: Results) -> Advice:
+    exact, bounded = (results.summaries.get(Setting(OURS, quality)) for quality in (LOSSLESS, ADVISED))
+    if not exact or not bounded or bounded.worst.max_error_uv is None:
+        return Advice(
+            LOSSLESS,
+            "Stay lossless.",
+            "No signal here is known to be a voltage, so no error in microvolts can be promised. "
+            "If these are ECG leads, run again with --units.",
+        )
+    exact_bytes, bounded_bytes = (results.shrunk[Setting(OURS, quality)].bytes for quality in (LOSSLESS, ADVISED))
+    gain = (exact_bytes - results.folder.other_bytes) / max(bounded_bytes - results.folder.other_bytes, 1)
+    if gain < WORTHWHILE_GAIN:
+        reason = f"A bound of 25 \u00b5V would save only {max(0, 1 - 1 / gain):.0%} of these records' lossless size."
+        return Advice(LOSSLESS, "Stay lossless.", reason)
+    before, after = size(results.folder.bytes), size(bounded_bytes)
+    return Advice(
+        ADVISED,
+        f"Use {Setting(OURS, ADVISED).flag}.",
+        f"{before} becomes about {after}, and no sample moves by more "
+        "than a quarter of a millimetre on standard ECG paper. Stay lossless for an only copy, or to study signals of "
+        "a few microvolts, such as T-wave alternans and late potentials.",
+    )

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ecgcodec.archive import Archive, compress, open_archive
-from ecgcodec.bench import peer_search as matching
+from ecgcodec.bench.peer_search import run_peer
 from ecgcodec.bench.peers import PEERS, LosslessPeer, LossyPeer
 from ecgcodec.bench.settings import Setting
 from ecgcodec.bench.subjects import Reading, Subject
@@ -22,7 +22,7 @@ from ecgcodec.metrics import ErrorSums, Figures
 from ecgcodec.quality import Quality
 from ecgcodec.record import Record
 
-WARM_UP_S = 20.0
+WARM_UP_S = 5.0
 
 _warm: set[Setting] = set()
 
@@ -56,7 +56,7 @@ def run_trial(setting: Setting, subjects: Sequence[Subject], reading: Reading, s
     """Our methods put the records in one archive, so that its size is what `compress` would give a user."""
     if setting.is_peer:
         return peer_trial(PEERS[setting.method], setting.quality, subjects, reading)
-    if setting not in _warm:  # Loading or compiling kernels is no part of a method's speed.
+    if setting not in _warm:  # Imports are no part of a method's speed.
         _warm.add(setting)
         with suppress(EcgcodecError):
             _archive_trial(setting, subjects[:1], replace(reading, seconds=WARM_UP_S), scratch)
@@ -75,9 +75,7 @@ def peer_trial(
     trial = Trial()
     for subject in subjects:
         try:
-            blocks = [
-                (block.signals, matching.run_peer(peer, block, quality)) for block in reading.blocks(subject.path)
-            ]
+            blocks = [(block.signals, run_peer(peer, block, quality)) for block in reading.blocks(subject.path)]
         except (DataError, RuntimeError) as error:  # imagecodecs raises RuntimeError.
             trial.failures[subject.name] = str(error)
             continue

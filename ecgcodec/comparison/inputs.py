@@ -1,4 +1,4 @@
-"""The two sides of a comparison, each a record, a folder or an archive, and which of their records belong together."""
+"""The two inputs of a comparison, each a record, a folder or an archive, and which of their records belong together."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
@@ -20,8 +20,8 @@ _NAMES_SHOWN = 3
 
 
 @dataclass(frozen=True)
-class Side:
-    """`open` takes one of `names`. A side is a `collection` if it is a folder or an archive."""
+class Input:
+    """`open` takes one of `names`. An input is a `collection` if it is a folder or an archive."""
 
     label: str
     names: list[str]
@@ -33,13 +33,13 @@ class Side:
         return f"{self.label} ({', '.join(map(repr, self.names[:_NAMES_SHOWN]))}{more})"
 
 
-def open_side(
+def open_input(
     given: Comparable, stack: ExitStack, *, fs: float | None = None, units: str | None = None, salvage: bool = False
-) -> Side:
+) -> Input:
     """An archive that is opened here is closed with `stack`."""
     if isinstance(given, Record):
         recording = Recording(given.name, given.header, given.frames, given.cut)
-        return Side("the record", [given.name], lambda _: recording, False)
+        return Input("the record", [given.name], lambda _: recording, False)
     if isinstance(given, Archive):
         return _of_archive(given, "the archive")
     if not isinstance(given, str | OsPath):
@@ -56,7 +56,7 @@ def open_side(
         source = open_source(paths[name], fs=fs, units=units, salvage=salvage)
         return Recording(name, source.header, source.frames, source.read)
 
-    return Side(str(path), list(paths), open_file, path.is_dir())
+    return Input(str(path), list(paths), open_file, path.is_dir())
 
 
 def named_records(path: Path) -> dict[str, Path]:
@@ -84,7 +84,7 @@ def stored_recording(archive: Archive, name: str) -> Recording:
 
 
 def match_records(
-    original: Side, other: Side, records: str | Iterable[str] | None
+    original: Input, other: Input, records: str | Iterable[str] | None
 ) -> tuple[dict[str, str], dict[str, str]]:
     """Each record's name on the other side, and why each record that only one side has was left out.
 
@@ -115,13 +115,13 @@ def match_records(
     return pairs, left_out
 
 
-def _of_archive(archive: Archive, label: str) -> Side:
+def _of_archive(archive: Archive, label: str) -> Input:
     if not archive.names:
         raise DataError(f"There is no record in {label}. 'ecgcodec info' lists the files in it.")
-    return Side(label, archive.names, lambda name: stored_recording(archive, name), True)
+    return Input(label, archive.names, lambda name: stored_recording(archive, name), True)
 
 
-def _chosen(side: Side, records: Iterable[str]) -> list[str]:
+def _chosen(side: Input, records: Iterable[str]) -> list[str]:
     names, ends = set(side.names), _by_last_part(side.names)
     chosen = []
     for name in records:

@@ -9,7 +9,7 @@ import numpy as np
 from ecgcodec.archive.summary import LeadPools, LeadSummary
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.comparison.alignment import LeadPair, Pair, pair_up
-from ecgcodec.comparison.inputs import Comparable, Side, match_records, open_side
+from ecgcodec.comparison.inputs import Comparable, Input, match_records, open_input
 from ecgcodec.errors import DamagedArchiveError, DataError, warn
 from ecgcodec.limits import BLOCK_SAMPLES
 from ecgcodec.metrics import ErrorSums, Figures, error_sums, figures
@@ -19,8 +19,21 @@ SAME_STEP = 1e-6  # A value this near a whole step of the original differs from 
 
 @dataclass(frozen=True)
 class LeadComparison:
-    """Figures cover the samples valid on both sides. `lost` counts those valid only in the original, and `filled`
-    those valid only in the other. The largest error is `worst_s` seconds into the original."""
+    """One lead of a `RecordComparison`.
+
+    Attributes
+    ----------
+    name : str
+        The lead's name in the original.
+    figures : Figures
+        Errors over the samples that are valid in both versions.
+    lost : int
+        Samples that are valid only in the original.
+    filled : int
+        Samples that are valid only in the other version.
+    worst_s : float
+        The time of the largest error, in seconds into the original.
+    """
 
     name: str
     figures: Figures
@@ -31,7 +44,21 @@ class LeadComparison:
 
 @dataclass(frozen=True)
 class RecordComparison:
-    """`absent` names the leads of the original that the other lacks."""
+    """One record of a `Comparison`.
+
+    Attributes
+    ----------
+    name : str
+        The record's name in the original.
+    figures : Figures
+        Errors pooled over its leads.
+    identical : bool
+        Whether no lead is absent and all samples are equal.
+    leads : tuple of LeadComparison
+        Each lead that both versions have.
+    absent : tuple of str
+        The leads of the original that the other version lacks.
+    """
 
     name: str
     figures: Figures
@@ -42,8 +69,21 @@ class RecordComparison:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`figures` pools every record, and `leads` pools them by lead name. `left_out` gives the reason for each record
-    that was not compared. `identical` says that none was left out, no lead is absent, and all samples are equal."""
+    """What `compare` finds.
+
+    Attributes
+    ----------
+    figures : Figures
+        Errors pooled over every record.
+    identical : bool
+        Whether no record was left out, no lead is absent, and all samples are equal.
+    leads : tuple of LeadSummary
+        Errors pooled by lead name.
+    records : tuple of RecordComparison
+        Each record that was compared.
+    left_out : dict of str to str
+        The reason for each record that was not compared.
+    """
 
     figures: Figures
     identical: bool
@@ -82,25 +122,54 @@ def compare(
     units: str | None = None,
     salvage: bool = False,
 ) -> Comparison:
-    """Measure how far `restored` is from `original`. Each is a Record, an open archive, or the path of a record, a
-    folder or an archive.
+    """Measure how far one version of some recordings is from another.
 
-    Records and leads are matched by name, and voltages across units. `records`, `leads`, `start_s` and `seconds`
-    choose from the original. If `restored` is just as long as the stretch chosen, it is taken to be that stretch.
-    `fs`, `units` and `salvage` are as in `read`.
+    Records and leads are matched by name, and voltages across units. A record that cannot be compared is left out
+    with a warning, unless it is the only one.
+
+    Parameters
+    ----------
+    original, restored : Record, Archive or path
+        A path may name a record, a folder or an archive.
+    records : str or iterable of str, optional
+        The records of the original to compare. By default, all.
+    leads : str or iterable of str or int, optional
+        Names or positions of the original's leads. By default, all.
+    start_s, seconds : float, optional
+        The stretch of the original. If `restored` is just that long, it is taken to be that stretch.
+    fs, units, salvage : optional
+        How to read files, as for `read`.
+
+    Returns
+    -------
+    Comparison
+        PRD, PRDN, RMS and largest error, pooled and by record and lead.
+
+    Raises
+    ------
+    UsageError
+        If an input is of another type, or an option is out of range.
+    DataError
+        If no record can be compared: names, rates, units or lengths do not match.
+
+    Examples
+    --------
+    >>> _ = ecgcodec.compress("data/ptbxl/00001_hr", "small.h5", max_error_uv=25)
+    >>> ecgcodec.compare("data/ptbxl/00001_hr", "small.h5").figures.max_error_uv <= 25
+    True
     """
     with ExitStack() as stack:
-        ours, theirs = (open_side(side, stack, fs=fs, units=units, salvage=salvage) for side in (original, restored))
-        return Matchup(ours, theirs, records=records, leads=leads, start_s=start_s, seconds=seconds).score()
+        ours, theirs = (open_input(side, stack, fs=fs, units=units, salvage=salvage) for side in (original, restored))
+        return MatchedInputs(ours, theirs, records=records, leads=leads, start_s=start_s, seconds=seconds).score()
 
 
-class Matchup:
-    """Two sides with their records matched. Each pair is opened when it is needed, so memory stays flat."""
+class MatchedInputs:
+    """Two inputs with their records matched. Each pair is opened when it is needed, so memory stays flat."""
 
     def __init__(
         self,
-        original: Side,
-        other: Side,
+        original: Input,
+        other: Input,
         *,
         records: str | Iterable[str] | None,
         leads: str | Iterable[str | int] | None,

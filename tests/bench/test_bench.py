@@ -10,9 +10,9 @@ from synthetic import ecg, record_of
 
 import ecgcodec
 from ecgcodec.bench import sweep
-from ecgcodec.bench.advice import advise
 from ecgcodec.bench.settings import OURS, RELATIVE, Plan, Setting, plan
 from ecgcodec.bench.subjects import Reading
+from ecgcodec.bench.sweep import advise
 
 HOSTILE = "<script>alert(1)</script>"
 QUICK = ("--prdn", 2, "--rank", 1, "--jobs", 1)

@@ -26,9 +26,32 @@ def save_beats(
     annotations: PathLike | None = None,
     force: bool = False,
 ) -> None:
-    """Write the explorer `page` (HTML), the `features` (CSV) and WFDB `annotations`, as asked.
+    """Write the results of `analyse_beats` as files. Nothing appears until all are written.
 
-    Nothing appears until all are written. Only `force` replaces a file, and never one that was analysed.
+    Parameters
+    ----------
+    analysis : BeatAnalysis
+        What to save.
+    page : path, optional
+        The explorer, as one offline HTML file.
+    features : path, optional
+        A CSV table with a row for each beat.
+    annotations : path, optional
+        A WFDB annotation file.
+    force : bool
+        Replace files that exist. A file that was analysed is never replaced.
+
+    Raises
+    ------
+    UsageError
+        If no output is named, or two have one name.
+    DataError
+        If an output exists without `force`.
+
+    Examples
+    --------
+    >>> beats = ecgcodec.analyse_beats("data/mitdb/100", seconds=30)
+    >>> ecgcodec.save_beats(beats, "beats.html", features="beats.csv")
     """
     outputs = {"page": page, "features": features, "annotations": annotations}
     if not any(outputs.values()):
