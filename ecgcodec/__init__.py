@@ -7,13 +7,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ecgcodec.archive import compress as compress
-    from ecgcodec.archive import decompress as decompress
-    from ecgcodec.archive import open_archive as open_archive
-    from ecgcodec.archive import verify as verify
+    from ecgcodec.archive.container.recovery import Damage as Damage
+    from ecgcodec.archive.reading.decompression import Restoration as Restoration
+    from ecgcodec.archive.reading.decompression import decompress as decompress
+    from ecgcodec.archive.reading.reader import Archive as Archive
+    from ecgcodec.archive.reading.reader import RecordInfo as RecordInfo
+    from ecgcodec.archive.reading.reader import open_archive as open_archive
+    from ecgcodec.archive.reading.verification import Verification as Verification
+    from ecgcodec.archive.reading.verification import verify as verify
+    from ecgcodec.archive.summary import LeadSummary as LeadSummary
+    from ecgcodec.archive.summary import RecordSummary as RecordSummary
+    from ecgcodec.archive.summary import Summary as Summary
+    from ecgcodec.archive.summary import UncodedRecord as UncodedRecord
+    from ecgcodec.archive.writing.compression import compress as compress
+    from ecgcodec.beats.analysis import BeatAnalysis as BeatAnalysis
     from ecgcodec.beats.analysis import analyse_beats as analyse_beats
     from ecgcodec.beats.analysis import find_beats as find_beats
+    from ecgcodec.beats.basis import BeatBasis as BeatBasis
     from ecgcodec.beats.shared_basis import fit_beat_basis as fit_beat_basis
+    from ecgcodec.comparison.scoring import Comparison as Comparison
+    from ecgcodec.comparison.scoring import LeadComparison as LeadComparison
+    from ecgcodec.comparison.scoring import RecordComparison as RecordComparison
     from ecgcodec.comparison.scoring import compare as compare
     from ecgcodec.errors import DamagedArchiveError as DamagedArchiveError
     from ecgcodec.errors import DataError as DataError
@@ -22,35 +36,42 @@ if TYPE_CHECKING:
     from ecgcodec.errors import UsageError as UsageError
     from ecgcodec.formats import read as read
     from ecgcodec.formats import write as write
+    from ecgcodec.header import Header as Header
+    from ecgcodec.header import Signal as Signal
+    from ecgcodec.metrics import Figures as Figures
     from ecgcodec.record import Record as Record
     from ecgcodec.repair import find_faults as find_faults
     from ecgcodec.repair import repair_leads as repair_leads
+    from ecgcodec.repair.result import Fault as Fault
+    from ecgcodec.repair.result import Projection as Projection
+    from ecgcodec.repair.result import RepairResult as RepairResult
+    from ecgcodec.repair.result import Stretch as Stretch
     from ecgcodec.report.explorer.files import save_beats as save_beats
 
 __version__ = "1.0.0"
 
-# Each name is imported on first use, so that `ecgcodec --help` does not wait for numba, scipy or wfdb.
-_HOMES = {
-    "DamagedArchiveError": "errors",
-    "DataError": "errors",
-    "EcgcodecError": "errors",
-    "EcgcodecWarning": "errors",
-    "UsageError": "errors",
-    "Record": "record",
-    "read": "formats",
-    "write": "formats",
-    "compress": "archive",
-    "decompress": "archive",
-    "open_archive": "archive",
-    "verify": "archive",
-    "compare": "comparison.scoring",
-    "repair_leads": "repair",
-    "find_faults": "repair",
-    "find_beats": "beats.analysis",
-    "analyse_beats": "beats.analysis",
-    "fit_beat_basis": "beats.shared_basis",
-    "save_beats": "report.explorer.files",
+# Each name is imported on first use, so that a program loads only what it calls.
+_NAMES = {
+    "archive.container.recovery": "Damage",
+    "archive.reading.decompression": "Restoration decompress",
+    "archive.reading.reader": "Archive RecordInfo open_archive",
+    "archive.reading.verification": "Verification verify",
+    "archive.summary": "LeadSummary RecordSummary Summary UncodedRecord",
+    "archive.writing.compression": "compress",
+    "beats.analysis": "BeatAnalysis analyse_beats find_beats",
+    "beats.basis": "BeatBasis",
+    "beats.shared_basis": "fit_beat_basis",
+    "comparison.scoring": "Comparison LeadComparison RecordComparison compare",
+    "errors": "DamagedArchiveError DataError EcgcodecError EcgcodecWarning UsageError",
+    "formats": "read write",
+    "header": "Header Signal",
+    "metrics": "Figures",
+    "record": "Record",
+    "repair": "find_faults repair_leads",
+    "repair.result": "Fault Projection RepairResult Stretch",
+    "report.explorer.files": "save_beats",
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 __all__ = sorted(_HOMES)
 

@@ -21,9 +21,24 @@ _NOTICED_S = 0.01
 class Signal:
     """What one signal's stored values mean: physical = (stored - baseline) / gain.
 
-    An int32 signal marks invalid samples with `invalid`. `minimum` and `maximum` are the range that its format can
-    hold, with the marker left out: new values are kept inside it. A float signal holds values that sit on no integer
-    grid, and any value of it that is not finite is invalid. An empty `unit` is an unknown one.
+    Attributes
+    ----------
+    name : str
+        As its file spells it.
+    unit : str
+        Such as "mV". Empty if unknown.
+    gain : float
+        Stored steps in one unit.
+    baseline : float
+        The stored value of physical zero.
+    minimum, maximum : int
+        The range that its format can hold, with the invalid marker left out. New values are kept inside it.
+    invalid : int or None
+        The stored value that marks an invalid sample of an int32 signal.
+    per_frame : int
+        Its samples in one frame.
+    dtype : {"int32", "float32", "float64"}
+        A float signal holds values that sit on no integer grid. Any value of it that is not finite is invalid.
     """
 
     name: str
@@ -43,12 +58,37 @@ class Signal:
         return None if microvolts is None else microvolts / abs(self.gain)
 
     def is_valid(self, stored: Array) -> Bools:
+        """Which stored values are measurements.
+
+        Parameters
+        ----------
+        stored : ndarray
+            Stored values of this signal.
+
+        Returns
+        -------
+        ndarray of bool
+            Of the same shape.
+        """
         if self.dtype != "int32":
             return np.asarray(np.isfinite(stored))
         return np.ones(stored.shape, bool) if self.invalid is None else np.asarray(stored != self.invalid)
 
     def to_physical(self, stored: Array, out: Floats | None = None) -> Floats:
-        """Stored values in the signal's unit, as float64 with NaN where invalid."""
+        """Convert stored values to the signal's unit.
+
+        Parameters
+        ----------
+        stored : ndarray
+            Stored values of this signal.
+        out : ndarray, optional
+            A float64 array of the same shape to write to.
+
+        Returns
+        -------
+        ndarray
+            float64, NaN where invalid.
+        """
         physical = np.empty(stored.shape) if out is None else out
         if self.dtype == "int32" and stored.dtype == np.int32 and physical.flags.carray:
             _calibrate(stored, self.baseline, self.gain, math.nan if self.invalid is None else self.invalid, physical)
@@ -60,7 +100,23 @@ class Signal:
         return physical
 
     def to_stored(self, physical: Floats) -> Array:
-        """The nearest values that the signal can hold. NaN becomes the invalid marker."""
+        """The nearest values that the signal can hold.
+
+        Parameters
+        ----------
+        physical : ndarray
+            Values in the signal's unit. NaN becomes the invalid marker.
+
+        Returns
+        -------
+        ndarray
+            In the signal's `dtype`.
+
+        Raises
+        ------
+        DataError
+            If there is a NaN and the signal has no invalid marker.
+        """
         stored = physical * self.gain + self.baseline
         if self.dtype != "int32":
             return stored.astype(self.dtype)
@@ -77,9 +133,19 @@ class Signal:
 class Header:
     """All that is known of a recording but its samples and their number.
 
-    Time is counted in frames, and each signal has `per_frame` samples in one. `start` is an ISO 8601 date and time,
-    a time alone, or empty. Each of `breaks` is (frame, onset_s): the recording was paused before that frame, and went
-    on `onset_s` seconds after it began. Times given to ecgcodec count recorded samples and leave the pauses out.
+    Attributes
+    ----------
+    frame_rate : float
+        Frames a second. Each signal has `per_frame` samples in a frame.
+    signals : tuple of Signal
+        In the file's order.
+    comments : tuple of str
+        Free text, such as a diagnosis or the mark of a lossy copy.
+    start : str
+        An ISO 8601 date and time, a time alone, or empty.
+    breaks : tuple of (int, float)
+        Each is (frame, onset_s): the recording was paused before that frame, and went on `onset_s` seconds after it
+        began. Times given to ecgcodec count recorded samples and leave the pauses out.
     """
 
     frame_rate: float
@@ -90,6 +156,7 @@ class Header:
 
     @property
     def names(self) -> list[str]:
+        """Each signal's name."""
         return [signal.name for signal in self.signals]
 
     @cached_property
@@ -98,9 +165,26 @@ class Header:
         return sum(signal.per_frame for signal in self.signals)
 
     def frame_range(self, frames: int, start_s: float | None, seconds: float | None) -> tuple[int, int]:
-        """First frame and end frame of a stretch of a recording that has `frames`. A late end is cut short.
+        """Convert a stretch in seconds to whole frames, of which it has at least one.
 
-        Start and length are rounded to whole frames, of which a stretch has at least one.
+        Parameters
+        ----------
+        frames : int
+            The recording's length. A stretch that ends later is cut short.
+        start_s, seconds : float or None
+            The stretch. None stands for the beginning, and for all the rest.
+
+        Returns
+        -------
+        tuple of int
+            The first frame, and the one after the last.
+
+        Raises
+        ------
+        UsageError
+            If `start_s` is negative, or `seconds` is not positive.
+        DataError
+            If the stretch starts past the end.
         """
         if start_s is not None and not 0 <= start_s < math.inf:
             raise UsageError(f"The start must be 0 seconds or later, not {start_s:g}.")
@@ -122,10 +206,33 @@ class Header:
         return first, end
 
     def select(self, positions: Sequence[int]) -> "Header":
+        """The header of some of the signals.
+
+        Parameters
+        ----------
+        positions : sequence of int
+            In the order wanted.
+
+        Returns
+        -------
+        Header
+            With those signals alone.
+        """
         return replace(self, signals=tuple(self.signals[position] for position in positions))
 
     def cut(self, first: int, end: int) -> "Header":
-        """The header of frames `first` to `end`, with its start time and breaks moved to match."""
+        """The header of a stretch.
+
+        Parameters
+        ----------
+        first, end : int
+            The first frame, and the one after the last.
+
+        Returns
+        -------
+        Header
+            With its start time and breaks moved to match.
+        """
         if not self.breaks and not (first and self.start):
             return self
         frame, onset_s = max((pause for pause in self.breaks if pause[0] <= first), default=(0, 0.0))

@@ -24,8 +24,25 @@ class Origin:
 class Record:
     """A recording in memory. Get one from `read`, from an archive, or from `Record.from_array`.
 
-    `samples` has one array a signal, at that signal's own rate and in its `dtype`. Where rates differ, `digital` and
-    `physical` run at the highest rate and repeat the samples of slower signals; `lead` gives any signal as recorded.
+    Where rates differ, `digital` and `physical` run at the highest rate and repeat the samples of slower signals.
+    `lead` gives any signal as recorded.
+
+    Attributes
+    ----------
+    header : Header
+        The rate, signals, comments and start time.
+    samples : tuple of ndarray
+        One array of stored values a signal, at that signal's own rate and in its `dtype`.
+    name : str
+        The record's name, without a suffix.
+    origin : object or None
+        What `write` needs to give back the file that this came from. Nothing inside it is public.
+
+    Examples
+    --------
+    >>> record = ecgcodec.read("data/mitdb/100", seconds=10)
+    >>> record.names, record.fs, record.physical.shape
+    (['MLII', 'V5'], 360.0, (3600, 2))
     """
 
     header: Header
@@ -37,24 +54,57 @@ class Record:
     def from_array(
         cls, array: Array, *, fs: float, names: Sequence[str] | None = None, units: str | Sequence[str] = ""
     ) -> "Record":
-        """Make a record of physical values: (samples, signals), or one signal's samples. NaN is invalid."""
+        """Make a record of physical values.
+
+        Parameters
+        ----------
+        array : ndarray
+            (samples, signals), or one signal's samples. NaN is invalid.
+        fs : float
+            The sampling rate in Hz.
+        names : sequence of str, optional
+            One name a signal.
+        units : str or sequence of str, optional
+            One unit for all signals or one each, such as "mV". A bound in microvolts needs it.
+
+        Returns
+        -------
+        Record
+            With integer samples where the values lie on an even grid, and else with floats.
+
+        Raises
+        ------
+        UsageError
+            If `fs` is out of range, or `names` or `units` do not fit the array.
+        DataError
+            If the array does not hold real numbers in one or two dimensions.
+
+        Examples
+        --------
+        >>> ecgcodec.Record.from_array(np.zeros((1000, 2)), fs=500, names=["I", "II"], units="mV").seconds
+        2.0
+        """
         header, samples = signals_from_array(array, fs=fs, names=names, units=units)
         return cls(header, samples)
 
     @property
     def signals(self) -> tuple[Signal, ...]:
+        """Each signal's name, unit and calibration."""
         return self.header.signals
 
     @property
     def names(self) -> list[str]:
+        """Each signal's name."""
         return self.header.names
 
     @property
     def units(self) -> list[str]:
+        """Each signal's unit, or an empty string where it is unknown."""
         return [signal.unit for signal in self.signals]
 
     @property
     def comments(self) -> list[str]:
+        """The comment lines of the header."""
         return list(self.header.comments)
 
     @property
@@ -69,10 +119,12 @@ class Record:
 
     @property
     def frames(self) -> int:
+        """The length in frames. A frame holds `per_frame` samples of each signal, usually one."""
         return len(self.samples[0]) // self.signals[0].per_frame if self.samples else 0
 
     @property
     def seconds(self) -> float:
+        """The length in seconds, without any pauses."""
         return self.frames / self.header.frame_rate
 
     @cached_property
@@ -90,7 +142,23 @@ class Record:
         return physical.T
 
     def lead(self, lead: str | int) -> Floats:
-        """One signal at its own rate: (samples,) float64 in its unit, NaN where invalid."""
+        """One signal at its own rate.
+
+        Parameters
+        ----------
+        lead : str or int
+            Its name, in any usual spelling, or its position.
+
+        Returns
+        -------
+        ndarray
+            (samples,) float64 in the signal's unit, NaN where invalid.
+
+        Raises
+        ------
+        DataError
+            If no signal has that name, or several have.
+        """
         position = find_lead(self.names, lead)
         return self.signals[position].to_physical(self.samples[position])
 
@@ -101,7 +169,32 @@ class Record:
         start_s: float | None = None,
         seconds: float | None = None,
     ) -> "Record":
-        """Some of the leads, for some of the time."""
+        """Some of the leads, for some of the time.
+
+        Parameters
+        ----------
+        leads : str or iterable of str or int, optional
+            Names or positions, in the order wanted. One string may hold several, with commas between them.
+        start_s, seconds : float, optional
+            The stretch. One that ends past the record's end is cut short.
+
+        Returns
+        -------
+        Record
+            It shares this record's memory.
+
+        Raises
+        ------
+        UsageError
+            If `start_s` is negative, or `seconds` is not positive.
+        DataError
+            If a lead is not found, or the stretch starts past the end.
+
+        Examples
+        --------
+        >>> ecgcodec.read("data/ptbxl/00001_hr").select("II,V1", start_s=2, seconds=1).physical.shape
+        (500, 2)
+        """
         part = self.cut(*self.header.frame_range(self.frames, start_s, seconds))
         if leads is None:
             return part
@@ -110,7 +203,18 @@ class Record:
         return replace(part, header=part.header.select(positions), samples=samples)
 
     def cut(self, first: int, end: int) -> "Record":
-        """Frames `first` to `end`, sharing this record's memory."""
+        """A stretch by frame numbers.
+
+        Parameters
+        ----------
+        first, end : int
+            The first frame, and the one after the last.
+
+        Returns
+        -------
+        Record
+            It shares this record's memory.
+        """
         samples = tuple(
             stored[first * signal.per_frame : end * signal.per_frame]
             for signal, stored in zip(self.signals, self.samples, strict=True)
