@@ -51,19 +51,23 @@ def build(folder: Path) -> None:
 def compile_library(target: Path, flags: Sequence[str] = ()) -> None:
     compiler = system_compiler() or [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-g0"]
     target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=target.parent) as work, ThreadPoolExecutor(os.cpu_count()) as threads:
-
-        def compile_object(source: Path) -> Path:
-            name = source.relative_to(SOURCES)
-            out = Path(work, "_".join(name.with_suffix(".o").parts)).absolute()
-            command = [*compiler, *FLAGS, *_LIBRARY_FLAGS, *flags, "-I.", "-c", str(name), "-o", str(out)]
-            subprocess.run(command, cwd=SOURCES, check=True)
-            return out
-
-        objects = list(threads.map(compile_object, sorted(SOURCES.rglob("*.c"))))
+    with tempfile.TemporaryDirectory(dir=target.parent) as work:
+        objects = compile_objects(compiler, [*_LIBRARY_FLAGS, *flags], Path(work))
         linked = Path(work, target.name)
         subprocess.run([*compiler, *flags, "-shared", *map(str, objects), "-lm", "-o", str(linked)], check=True)
         linked.replace(target)  # A process that has the old library loaded keeps it.
+
+
+def compile_objects(compiler: Sequence[str], flags: Sequence[str], folder: Path) -> list[Path]:
+    def compile_object(source: Path) -> Path:
+        name = source.relative_to(SOURCES)
+        target = folder.absolute() / "_".join(name.with_suffix(".o").parts)
+        subprocess.run([*compiler, *FLAGS, *flags, "-I.", "-c", name, "-o", target], cwd=SOURCES, check=True)
+        return target
+
+    folder.mkdir(parents=True, exist_ok=True)
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        return list(threads.map(compile_object, sorted(SOURCES.rglob("*.c"))))
 
 
 def _works(compiler: str) -> bool:
