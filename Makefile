@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 C_SOURCES := $(shell find ecgcodec/native/src -name '*.[ch]')
 
@@ -19,6 +19,10 @@ lint: $(VENV)/.has-dev-tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy ecgcodec cli
 	$(BIN)/lint-imports --no-logo
+	$(BIN)/clang-format --dry-run --Werror $(C_SOURCES) $(wildcard fuzz/*.c tests/native/*.c)
+
+docs: $(VENV)/.has-dev-tools
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("ecgcodec needs Python 3.11 or later. Try: make PYTHON=python3.11")'

@@ -1,0 +1,58 @@
+site_name: ecgcodec
+site_description: Small multilead ECG archives with a proven error bound, and repair of lost leads.
+copyright: MIT License. ecgcodec is not a medical device.
+strict: true
+validation:
+  omitted_files: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+  palette:
+    primary: blue grey
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            filters: ["!^_"]
+
+nav:
+  - Getting started: index.md
+  - Guides:
+      - Archives: archives.md
+      - Inputs and outputs: inputs.md
+      - Choosing a bound: choosing-a-bound.md
+      - Repairing leads: repair.md
+      - Beats: beats.md
+      - Measuring: measuring.md
+  - Reference:
+      - Python interface: api.md
+      - Glossary: glossary.md
+      - Benchmarks: benchmarks.md
+      - Lossless compression: lossless.md
+      - Architecture: architecture.md
+  - File format:
+      - Archives: format.md
+      - Lossless method: format-lossless.md
+      - Lossy method: format-lossy.md
+      - Plain methods: format-plain.md
+      - Envelopes: format-envelopes.md
