@@ -23,7 +23,7 @@ _STANDARD = {name.casefold(): name for name in TWELVE_LEADS} | {"di": "I", "dii"
 _DECORATION = re.compile(r"^(?:(?:ecg|ekg|lead)[\s_:.-]*)+|\s*\(.*\)$")
 _ECG = re.compile(r"e[ck]g|^(?:ml|mcl)(?:i{1,3}|\d)$|^v\d?r?$", re.IGNORECASE)
 _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6}
-_UNIT_WORDS = {"nano": "n", "micro": "u", "mcv": "uv", "mkv": "uv", "milli": "m", "volts": "v", "volt": "v", "\u03bc": "u"}
+_UNIT_WORDS = {"nano": "n", "micro": "u", "mcv": "uv", "milli": "m", "volts": "v", "volt": "v", "\u03bc": "u"}
 
 
 def standard_name(name: str) -> str | None:

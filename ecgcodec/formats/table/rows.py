@@ -11,16 +11,16 @@ import numpy as np
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import read_bytes, salvaged
-from ecgcodec.formats.table import tokeniser as table_kernel
 from ecgcodec.formats.table.cells import bare, value_of
 from ecgcodec.formats.table.exact import MAX_STRETCH_CELLS
 from ecgcodec.formats.table.layout import Layout
 from ecgcodec.formats.table.number_format import MAX_CELL_BYTES
+from ecgcodec.formats.table.tokeniser import CLOCK, NUMBER, TEXT, tokenise
 from ecgcodec.formats.text import is_wide
 
 STRETCH_BYTES = 2 << 20
 
-_KINDS = {"clock": table_kernel.CLOCK, "text": table_kernel.TEXT}
+_KINDS = {"clock": CLOCK, "text": TEXT}
 
 
 @dataclass(frozen=True)
@@ -73,17 +73,11 @@ class RowReader:
         if not (is_last or whole_lines):
             data = data[: max(data.rfind(b"\n"), data.rfind(b"\r"), 0)]
         columns = len(self.layout.columns)
-        text = np.frombuffer(data + b"\n", np.uint8)
-        room = min(int(np.count_nonzero(text <= ord("\r"))), MAX_STRETCH_CELLS // columns)
-        values, edges, counts = (
-            np.empty((columns, room)),
-            np.empty((room, columns, 2), np.int32),
-            np.empty(room, np.int32),
+        kinds = [_KINDS.get(column.role, NUMBER) for column in self.layout.columns]
+        values, edges, counts, used, hollow, _ = tokenise(
+            data, self.layout.dialect, kinds, MAX_STRETCH_CELLS // columns
         )
-        kinds = np.array([_KINDS.get(column.role, table_kernel.NUMBER) for column in self.layout.columns], np.uint8)
-        marks = ord(self.layout.dialect.separator), ord(self.layout.dialect.thousands or "\0")
-        rows, used, hollow = table_kernel.split_rows(text, *marks, kinds, values, edges, counts)
-        rows = self._whole_rows(start, data, edges[:rows], counts[:rows], is_last=is_last and used >= len(data))
+        rows = self._whole_rows(start, data, edges, counts, is_last=is_last and used >= len(data))
         if not rows:
             if is_last:
                 return None
@@ -127,7 +121,7 @@ class RowReader:
         return row
 
     def _read_the_rest(self, start: int, data: bytes, values: Floats, edges: Array) -> set[int]:
-        """Read the cells that the kernel left. Return the columns that may hold text and do."""
+        """Read the cells that the tokeniser left. Return the columns that may hold text and do."""
         texts = set()
         for at in np.flatnonzero(np.isinf(values).any(axis=1)).tolist():
             column, known = self.layout.columns[at], dict[bytes, float | None]()
