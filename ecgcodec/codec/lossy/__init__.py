@@ -1,12 +1,23 @@
-"""The default lossy method: lead bases, a beat model, hum, a wavelet residual and corrections, entropy coded."""
+"""The default lossy method: lead bases, a beat model, hum, a wavelet residual and corrections, entropy coded.
 
-from collections import Counter
+The decoder is in native/src/lossy. The modules beside this one write each section, and are loaded only to encode.
+"""
 
-from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossy.entropy.arithmetic import Decoder
-from ecgcodec.codec.lossy.goal import MAX_LEADS, Goal, Leads
-from ecgcodec.codec.lossy.payload import Plan
-from ecgcodec.errors import DamagedArchiveError
+import math
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from ecgcodec.arrays import Array, Int16s, Int32s, Ints
+from ecgcodec.codec.lossy.goal import Goal, Leads
+from ecgcodec.native import Matrix, Out, c_function
+
+_SECTIONS = ("lead bases", "beat times", "means", "basis", "weights", "hum", "residual", "corrections")
+_MODEL_WORDS = 8704
+_CACHE_LINE_BYTES = 64
+_MAX_FACTS = 15
+_FREQUENCY_ONE = 1 << 18
 
 
 def encode(leads: Leads, goal: Goal) -> bytes | None:
@@ -16,27 +27,40 @@ def encode(leads: Leads, goal: Goal) -> bytes | None:
     return search(leads, goal)
 
 
-def decode(payload: bytes, ranges: Ints, length: int, fs: float) -> Array:
-    """(leads, length) int32, each lead within its row of `ranges` (leads, 2)."""
-    plan = _read(Decoder(payload), len(ranges), length, fs)
-    return plan.corrections.rounded(plan.estimate(fs), ranges)
+def decode(payload: bytes, ranges: Array, length: int, fs: float) -> Int32s:
+    """(leads, length) stored values, each lead within its row of `ranges` (leads, 2)."""
+    samples = np.empty((len(ranges), length), np.int32)
+    _lossy_decode(payload, model_weights(), fs, ranges.T.astype(np.int32), samples)
+    return samples
 
 
 def describe(payload: bytes, leads: int, length: int, fs: float) -> tuple[dict[str, int], tuple[str, ...]]:
     """The bytes in each section, and what the encoder found."""
-    decoder = Decoder(payload)
-    plan = _read(decoder, leads, length, fs)
-    sections, start = Counter({"residual": 1}), 0
-    for name, end in decoder.section_ends:
-        sections[name] += int(end) - start
-        start = int(end)
-    findings = [f"hum at {hum.hertz(fs):.0f} Hz" for hum in plan.hums]
-    if derived := len(plan.frame.derived):
+    facts = np.zeros(_MAX_FACTS, np.int64)
+    count = _lossy_describe(payload, model_weights(), fs, leads, length, facts)
+    derived, *frequency_codes = facts[len(_SECTIONS) : count].tolist()
+    findings = [f"hum at {math.atan(code / _FREQUENCY_ONE) / math.pi * fs:.0f} Hz" for code in frequency_codes]
+    if derived:
         findings.append(f"{derived} derived lead{'s' * (derived > 1)}")
-    return dict(sections), tuple(findings)
+    return {name: size for name, size in zip(_SECTIONS, facts.tolist(), strict=False) if size}, tuple(findings)
 
 
-def _read(decoder: Decoder, leads: int, length: int, fs: float) -> Plan:
-    if leads > MAX_LEADS or length < 1:
-        raise DamagedArchiveError(f"A lossy block cannot hold {leads} leads of {length} samples.")
-    return Plan.read(decoder, leads, length, fs)
+@cache
+def model_weights() -> Int16s:
+    """The context model of network.json, in the form that the C core takes."""
+    room = np.empty(_MODEL_WORDS + _CACHE_LINE_BYTES, np.int16)
+    model = room[-room.ctypes.data % _CACHE_LINE_BYTES // room.itemsize :][:_MODEL_WORDS]
+    _lossy_parse_model((Path(__file__).parent / "entropy/network.json").read_bytes(), model)
+    return model
+
+
+@c_function
+def _lossy_parse_model(text: bytes, model: Out[Int16s]) -> None: ...
+
+
+@c_function
+def _lossy_decode(payload: bytes, model: Int16s, fs: float, ranges: Int32s, samples: Out[Matrix[Int32s]]) -> None: ...
+
+
+@c_function
+def _lossy_describe(payload: bytes, model: Int16s, fs: float, leads: int, length: int, facts: Out[Ints]) -> int: ...

@@ -1,0 +1,138 @@
+/* The band scan: a layer's subband rows in coding order, and the context that passes from one to the next. */
+#include <math.h>
+
+#include "lossy/context_features.h"
+
+enum { HUM_OCTAVE = 4, TOP_OCTAVE = 11, LOWEST_OCTAVE = -4, MEAN_ONE = 256 };
+
+/* Totals of the rows so far, which are inputs for the rows that follow. Means are in units of 1 / MEAN_ONE. */
+typedef struct {
+    int64_t previous_mean, parent_means[MAX_ROWS], across_total;
+} Totals;
+
+Bands lossy_layer_bands(const Layer *layer) {
+    if (layer->kind == WEIGHTS_LAYER || layer->kind == INTERVALS_LAYER) return (Bands){1, {0, layer->columns}};
+    return lossy_bands(layer->columns);
+}
+
+/* About log2 of the finest band's top frequency in Hz. */
+static int top_octave(const Layer *layer) {
+    if (layer->kind == WEIGHTS_LAYER || layer->kind == INTERVALS_LAYER) return 0;
+    if (layer->kind == HUM_LAYER) return HUM_OCTAVE;
+    int octave = 0;
+    while (octave < TOP_OCTAVE && layer->fs >= 4 << octave) octave++;
+    return octave;
+}
+
+static int64_t rows_in_band(const Layer *layer, const int64_t *significant, int band) {
+    int64_t rows = layer->rows;
+    while (rows > 0 && significant[rows - 1] <= band) rows--;
+    return rows;
+}
+
+static int64_t band_words(int64_t rows, int64_t length) { return (rows + 2) * (length + MARGIN) + MARGIN; }
+
+static Band empty_band(int16_t *words, int64_t rows, int64_t length) {
+    int64_t stride = length + MARGIN;
+    memset(words, 0, band_words(rows, length) * sizeof *words);
+    return (Band){words + MARGIN + 2 * stride, (uint16_t *)words + MARGIN, length, stride};
+}
+
+static void start_row(const Model *model, Row *row, const int32_t inputs[BAND_INPUTS + 1]) {
+    memset(&row->bias, 0, sizeof row->bias);
+    for (int at = 0; at < BAND_INPUTS; at += 2)
+        row->bias = add_pair(row->bias, model->band_inputs[at / 2], pair_of(inputs[at], inputs[at + 1]));
+    memset(row->own, 0, sizeof row->own);
+    memset(row->with_lag, 0, sizeof row->with_lag);
+    memset(row->with_row, 0, sizeof row->with_row);
+}
+
+static void finish_row(Row *row, Totals *totals) {
+    enum { SUMMED_IN_32_BITS = 1 << 15 };
+    const int16_t *restrict history = history_of(&row->band, row->index);
+    uint16_t *restrict across = row->band.across;
+    int64_t length = row->band.length, total = 0;
+    totals->across_total = 0;
+    for (int64_t first = 0; first < length; first += SUMMED_IN_32_BITS) {
+        uint32_t magnitudes = 0, sums = 0;
+        /* Whole tiles spare a scalar loop at the end. The margin holds zeros, which stay so. */
+        int64_t count = (min_int(length - first, SUMMED_IN_32_BITS) + TILE - 1) / TILE * TILE;
+        for (int64_t at = first; at < first + count; at++) {
+            uint16_t magnitude = (uint16_t)abs(history[at]);
+            across[at] += (uint16_t)(64 * magnitude - (across[at] >> 2));
+            magnitudes += magnitude;
+            sums += across[at];
+        }
+        total += magnitudes;
+        totals->across_total += sums;
+    }
+    totals->previous_mean = totals->parent_means[row->index] = MEAN_ONE * total / length;
+    for (int phase = 0; phase < PHASES; phase++) row->shared[phase] += (row->own[phase] - row->shared[phase]) >> 2;
+}
+
+static void scan_band(const Layer *layer, const Bands *bands, int band, const int64_t *significant, Pass *pass,
+                      Row *row, Totals *totals) {
+    const Model *model = pass->model;
+    int32_t inputs[BAND_INPUTS + 1] = {0};
+    inputs[layer->kind] = INPUT_ONE;
+    inputs[6] = 16 * (int32_t)max_int(LOWEST_OCTAVE, top_octave(layer) - (bands->count - 1 - band));
+    inputs[11] = INPUT_ONE * (band == 0 ? 2 : (int32_t)(layer->group_starts >> band & 1));
+    memset(row->shared, 0, sizeof row->shared);
+    totals->previous_mean = totals->across_total = 0;
+    for (row->index = 0; row->index < layer->rows; row->index++) {
+        if (significant[row->index] <= band) {
+            totals->previous_mean = 0;
+            continue;
+        }
+        inputs[7] = table_logarithm(model, row->index);
+        inputs[8] = table_logarithm(model, totals->previous_mean);
+        inputs[9] = table_logarithm(model, totals->parent_means[row->index]);
+        inputs[10] = table_logarithm(model, totals->across_total / row->band.length);
+        inputs[12] = INPUT_ONE * (significant[row->index] == band + 1);
+        for (int64_t at = 0; pass->trace && at < row->band.length; at++)
+            for (int slot = 0; slot < BAND_INPUTS; slot++)
+                pass->trace[at * TRACE_COLUMNS + slot] = (int16_t)inputs[slot];
+        start_row(model, row, inputs);
+        lossy_code_row(pass, row, row->index * layer->columns + bands->edges[band]);
+        finish_row(row, totals);
+    }
+}
+
+int64_t lossy_scan_bands(const Layer *layer, const int64_t *significant, Pass *pass) {
+    Bands bands = lossy_layer_bands(layer);
+    int64_t longest = 0, words = 0;
+    int count = 0;
+    for (; count < bands.count && rows_in_band(layer, significant, count); count++) {
+        longest = max_int(longest, band_length(&bands, count));
+        words = max_int(words, band_words(rows_in_band(layer, significant, count), band_length(&bands, count)));
+    }
+    if (!count) return OK;
+    /* The beat context and its scratch, then two bands, which take turns as the parent. */
+    BeatContext *context = malloc(2 * longest * sizeof *context + 2 * words * sizeof(int16_t));
+    if (!context) return NO_MEMORY;
+    int16_t *histories = (int16_t *)(context + 2 * longest);
+    Row row = {.band = empty_band(histories + words, rows_in_band(layer, significant, 0), bands.edges[1]),
+               .beat = context};
+    Totals totals = {0};
+    for (int band = 0; band < count && !(pass->coder->decoding && is_damaged(pass->coder)); band++) {
+        row.parent = row.band;
+        row.band =
+            empty_band(histories + band % 2 * words, rows_in_band(layer, significant, band), band_length(&bands, band));
+        lossy_beat_context(layer, &bands, band, context, context + longest);
+        scan_band(layer, &bands, band, significant, pass, &row, &totals);
+    }
+    free(context);
+    return OK;
+}
+
+int64_t lossy_read_layer(Coder *coder, const Model *model, const Layer *layer, double *values) {
+    int64_t significant[MAX_ROWS], bands = lossy_layer_bands(layer).count, count = bands;
+    lossy_read_integers(coder, significant, layer->rows, 0, true, bands);
+    for (int64_t row = 0; row < layer->rows; row++) {
+        significant[row] = count -= significant[row];
+        VALIDATE(count >= 0 && count <= bands);
+    }
+    TRY(lossy_scan_bands(layer, significant, &(Pass){.model = model, .coder = coder, .values = values}));
+    VALIDATE(!is_damaged(coder));
+    return rows_in_band(layer, significant, 0);
+}

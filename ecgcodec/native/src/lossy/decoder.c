@@ -1,0 +1,115 @@
+/* A payload to samples: residual, beats and hum on the axes, then leads, edge corrections, rounding and corrections. */
+#include <math.h>
+
+#include "lossy/payload.h"
+
+enum { EDGE_FADES_A_SECOND = 25 };
+
+typedef struct {
+    const int32_t *minimum, *maximum;
+    int32_t *samples;
+    int64_t lead_stride, time_stride;
+} Output;
+
+/* Turn the residual's values into the signal on the axes, in place. */
+static int64_t synthesise(const Payload *payload) {
+    const Residual *residual = &payload->residual;
+    const Beats *beats = &payload->beats;
+    Bands bands = lossy_bands(payload->length);
+    for (int64_t group = 0; group < residual->groups; group++)
+        lossy_mix(residual->values, bands.edges[residual->first_bands[group]],
+                  bands.edges[residual->first_bands[group + 1]], residual->step, residual->bases[group]);
+    TRY(lossy_inverse_wavelet(residual->values));
+    Table signal = {residual->values.at, payload->free_axes, payload->length};
+    if (beats->times.count) {
+        TRY(lossy_make_shapes(beats->shapes, beats->mean_step, beats->basis));
+        TRY(lossy_add_beats(signal, &beats->times, beats->shapes, beats->weights, beats->weight_step, 1));
+    }
+    for (const Tone *tone = payload->tones; tone < payload->tones + payload->tone_count; tone++)
+        TRY(lossy_add_tone(signal, tone->frequency_code, tone->hop_bits, tone->envelopes, tone->step, tone->basis));
+    return OK;
+}
+
+static void add_edge_corrections(const Payload *payload, int64_t first, int64_t count, double chunk[][CHUNK]) {
+    int64_t length = payload->length, half = length / 2;
+    double wanted = payload->fs / EDGE_FADES_A_SECOND;
+    int64_t fade = max_int(1, wanted >= (double)half ? half : wanted >= 1 ? (int64_t)wanted : 1);
+    for (int edge = 0; edge < 2; edge++) {
+        if (!(payload->corrections.edges >> edge & 1)) continue;
+        int64_t end = min_int(first + count, edge ? length : fade);
+        for (int64_t time = max_int(first, edge ? length - fade : 0); time < end; time++) {
+            double gain = (double)(fade - (edge ? length - 1 - time : time)) / (double)fade;
+            for (int64_t lead = 0; lead < payload->leads; lead++)
+                chunk[lead][time - first] += (double)payload->corrections.offsets[edge][lead] * gain;
+        }
+    }
+}
+
+static inline int32_t stored_value(double estimate, double minimum, double maximum) {
+    double value = floor(estimate + 0.5);
+    value = value > minimum ? value : minimum;
+    return (int32_t)(value < maximum ? value : maximum);
+}
+
+static void store_chunk(Output out, int64_t lead, int64_t first, int64_t count, const double *estimates) {
+    int32_t *samples = out.samples + lead * out.lead_stride + first * out.time_stride;
+    double minimum = out.minimum[lead], maximum = out.maximum[lead];
+    if (out.time_stride == 1) /* Apart, so that it vectorises. */
+        for (int64_t at = 0; at < count; at++) samples[at] = stored_value(estimates[at], minimum, maximum);
+    else
+        for (int64_t at = 0; at < count; at++)
+            samples[at * out.time_stride] = stored_value(estimates[at], minimum, maximum);
+}
+
+static void store_samples(const Payload *payload, Output out) {
+    const Corrections *corrections = &payload->corrections;
+    int64_t leads = payload->leads, next = 0;
+    double chunk[LOSSY_MAX_LEADS][CHUNK];
+    for (int64_t first = 0; first < payload->length; first += CHUNK) {
+        int64_t count = min_int(CHUNK, payload->length - first);
+        lossy_to_leads(payload->residual.values, first, count, payload->axes, chunk);
+        add_edge_corrections(payload, first, count, chunk);
+        for (; next < corrections->count && corrections->places[next] < (first + count) * leads; next++) {
+            int64_t lead = corrections->places[next] % leads;
+            double *estimate = &chunk[lead][corrections->places[next] / leads - first];
+            *estimate = floor(*estimate + 0.5) + (double)(corrections->multiples[next] * corrections->quanta[lead]);
+        }
+        for (int64_t lead = 0; lead < leads; lead++) store_chunk(out, lead, first, count, chunk[lead]);
+    }
+}
+
+int64_t lossy_decode(const uint8_t *bytes, int64_t size, const int16_t *model, int64_t model_count, double fs,
+                     int64_t leads, int64_t length, const int32_t *minimum, const int32_t *maximum, int32_t *samples,
+                     int64_t lead_stride, int64_t time_stride) {
+    REQUIRE(model_count == LOSSY_MODEL_COUNT);
+    Payload payload = {.model = (const Model *)model, .fs = fs, .leads = leads, .length = length};
+    int64_t status = lossy_read_payload(&payload, bytes, size);
+    if (status == OK) status = synthesise(&payload);
+    if (status == OK) store_samples(&payload, (Output){minimum, maximum, samples, lead_stride, time_stride});
+    lossy_free_payload(&payload);
+    return status;
+}
+
+/* `ranges` holds each lead's minimum, and then each lead's maximum. */
+EXPORT int64_t ecg_lossy_decode(const uint8_t *bytes, int64_t size, const int16_t *model, int64_t model_count,
+                                double fs, const int32_t *ranges, int64_t range_count, int32_t *samples, int64_t leads,
+                                int64_t length) {
+    REQUIRE(range_count == 2 * leads);
+    return lossy_decode(bytes, size, model, model_count, fs, leads, length, ranges, ranges + leads, samples, length, 1);
+}
+
+/* Fill `facts` with the bytes of each section, the number of derived leads, and each tone's frequency code. Returns
+ * how many facts there are. */
+EXPORT int64_t ecg_lossy_describe(const uint8_t *bytes, int64_t size, const int16_t *model, int64_t model_count,
+                                  double fs, int64_t leads, int64_t length, int64_t *facts, int64_t room) {
+    REQUIRE(model_count == LOSSY_MODEL_COUNT && room >= SECTIONS + 1 + MAX_TONES);
+    Payload payload = {.model = (const Model *)model, .fs = fs, .leads = leads, .length = length};
+    int64_t status = lossy_read_payload(&payload, bytes, size);
+    lossy_free_payload(&payload);
+    TRY(status);
+    memcpy(facts, payload.section_bytes, sizeof payload.section_bytes);
+    facts[SECTIONS] = leads - payload.free_axes;
+    for (int64_t tone = 0; tone < payload.tone_count; tone++)
+        facts[SECTIONS + 1 + tone] = payload.tones[tone].frequency_code;
+    return SECTIONS + 1 + payload.tone_count;
+}

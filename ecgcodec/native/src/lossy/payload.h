@@ -1,0 +1,53 @@
+/* Everything that a lossy payload holds, once it is entropy decoded and checked. */
+#ifndef ECG_LOSSY_PAYLOAD_H
+#define ECG_LOSSY_PAYLOAD_H
+
+#include "lossy/layer.h"
+
+enum { MAX_TONES = 6, MAX_ALLOCATIONS = 16 + 2 * MAX_TONES + MAX_BANDS };
+enum { LEAD_BASES, BEAT_TIMES, MEANS, BASIS, WEIGHTS, HUM, RESIDUAL, CORRECTIONS, SECTIONS };
+
+typedef struct {
+    BeatTimes times; /* With a count of 0 there is no beat model. */
+    Table basis, shapes, weights;
+    double mean_step, weight_step;
+    int64_t *mean_magnitudes, *weight_magnitudes;
+} Beats;
+
+typedef struct {
+    int64_t frequency_code, hop_bits;
+    double step;
+    Table basis, envelopes;
+} Tone;
+
+typedef struct {
+    int64_t groups, first_bands[MAX_BANDS + 1];
+    double step;
+    Table bases[MAX_BANDS], values; /* The rows of `values` end with the last free or significant one. */
+} Residual;
+
+typedef struct {
+    int64_t edges, offsets[2][LOSSY_MAX_LEADS];
+    int64_t count, quanta[LOSSY_MAX_LEADS], *places, *multiples;
+} Corrections;
+
+typedef struct {
+    const Model *model;
+    double fs;
+    int64_t leads, length, free_axes, tone_count;
+    Table axes;
+    Beats beats;
+    Tone tones[MAX_TONES];
+    Residual residual;
+    Corrections corrections;
+    Coder coder;
+    int64_t section_bytes[SECTIONS], section_start;
+    void *allocations[MAX_ALLOCATIONS];
+    int allocation_count;
+} Payload;
+
+/* The caller sets model, fs, leads and length, and zeros the rest. It frees the payload whatever the result. */
+int64_t lossy_read_payload(Payload *payload, const uint8_t *bytes, int64_t size);
+void lossy_free_payload(Payload *payload);
+
+#endif
