@@ -6,28 +6,19 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 from ecgcodec.errors import DataError, UsageError, warn
 from ecgcodec.formats.detect import format_of, locate
+from ecgcodec.formats.registry import FORMATS, load
 from ecgcodec.formats.source import ReadOptions, Source, spans
 from ecgcodec.header import Header
 from ecgcodec.leads import find_leads
 from ecgcodec.limits import MAX_RATE_HZ
 from ecgcodec.record import Origin, Record
 from ecgcodec.staging import PathLike
-
-# A format's module is imported when it is first met: pydicom and pandas are slow to load.
-_OPENERS = {
-    "wfdb": ("wfdb.segments", "open_wfdb"),
-    "edf": ("edf.reader", "EdfSource"),
-    "dicom": ("dicom.reader", "DicomSource"),
-    "csv": ("table.reader", "TableSource"),
-    "npy": ("array.npy", "NpySource"),
-}
 
 
 @dataclass(frozen=True)
@@ -89,8 +80,7 @@ def open_source(
         raise UsageError(f"--fs must be above 0 and at most {MAX_RATE_HZ:,.0f} Hz, not {fs:g}.")
     with _reading(path):
         file = locate(path)
-        module, name = _OPENERS[format_of(file)]
-        opener: Callable[[Path, ReadOptions], Source] = getattr(import_module(f"ecgcodec.formats.{module}"), name)
+        opener: Callable[[Path, ReadOptions], Source] = load(FORMATS[format_of(file)].opener)
         source = opener(file, ReadOptions(fs and float(fs), units, salvage, verbatim, dataset))
     rates = [source.header.frame_rate * signal.per_frame for signal in source.header.signals]
     if fs is not None and not any(math.isclose(rate, fs, rel_tol=1e-6) for rate in rates):

@@ -27,6 +27,7 @@ class ReadOptions:
     """What the user says of an input.
 
     `verbatim` asks that even a table comes back byte for byte. `dataset` names an array in a file that holds several.
+    `columns` has the name and unit of each column of a table whose heading is in another file.
     """
 
     fs: float | None = None
@@ -34,6 +35,7 @@ class ReadOptions:
     salvage: bool = False
     verbatim: bool = False
     dataset: str | None = None
+    columns: tuple[tuple[str, str], ...] = ()
 
 
 class Source(ABC):

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, warn
 from ecgcodec.formats.envelope import Envelope
 from ecgcodec.formats.reading import is_as_read
+from ecgcodec.formats.registry import FORMATS, load
 from ecgcodec.formats.source import Create, spans
 from ecgcodec.formats.text import LOSSY_MARK
 from ecgcodec.formats.wfdb.writer import plain_name
@@ -20,21 +20,6 @@ TARGETS = ("wfdb", "edf", "csv", "npy")
 
 Writer = Callable[[Envelope, str, Header, int, Iterable[Record], Create], None]
 
-_FRESH_WRITERS = {
-    "wfdb": ("wfdb.writer", "write_wfdb"),
-    "edf": ("edf.writer", "write_edf"),
-    "dicom": ("dicom.writer", "write_dicom"),
-    "csv": ("table.writer", "write_table"),
-    "npy": ("array.npy", "write_npy"),
-}
-_EXACT_WRITERS = _FRESH_WRITERS | {
-    "wfdb": ("wfdb.exact", "restore_exactly"),
-    "edf": ("edf.exact", "restore_exactly"),
-    "dicom": ("dicom.exact", "restore_exactly"),
-    "csv": ("table.exact", "restore_exactly"),
-    "npy": ("array.npy", "restore_exactly"),
-}
-_TITLES = {"wfdb": "WFDB", "edf": "EDF", "dicom": "DICOM", "csv": "CSV", "npy": ".npy"}
 _SUFFIXES = {
     ".hea": "wfdb",
     ".dat": "wfdb",
@@ -102,7 +87,7 @@ def mark_lossy(header: Header, quality: Quality | str) -> Header:
 
 
 def _checked(format: str | None) -> str | None:
-    if format is not None and format.lower() not in _FRESH_WRITERS:
+    if format is not None and format.lower() not in FORMATS:
         raise UsageError(f"There is no format {format!r}. The formats are {', '.join(TARGETS)}.")
     return format and format.lower()
 
@@ -119,7 +104,7 @@ def _restore(
     format: str | None,
     suffix: str | None,
 ) -> None:
-    if origin and origin.format not in _FRESH_WRITERS:
+    if origin and origin.format not in FORMATS:
         raise DamagedArchiveError(f"{name} came in the format {origin.format!r}, which this version cannot write.")
     if not header.signals:
         raise DataError(f"{name} has no signals, so there is nothing to write.")
@@ -127,7 +112,7 @@ def _restore(
     envelope = Envelope(origin.envelope) if origin else Envelope()
     if origin and origin.format != target:
         if lost := envelope.fields.get("holds"):
-            warn(f"{name}: {_TITLES[target]} cannot hold the source's {lost!s:.200}.")
+            warn(f"{name}: {FORMATS[target].title} cannot hold the source's {lost!s:.200}.")
         envelope, exact = Envelope(), False
     if suffix:
         if suffix.lower() != str(envelope.fields.get("suffix")).lower():
@@ -135,8 +120,7 @@ def _restore(
         envelope.fields["suffix"] = suffix
     if exact and envelope.fields.get("kept"):
         return
-    module, function = (_EXACT_WRITERS if exact and origin else _FRESH_WRITERS)[target]
-    writer: Writer = getattr(import_module(f"ecgcodec.formats.{module}"), function)
+    writer: Writer = load(FORMATS[target].exact_writer if exact and origin else FORMATS[target].writer)
     writer(envelope, name, header, frames, _whole(name, header, frames, blocks), create)
 
 

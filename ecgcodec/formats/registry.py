@@ -1,0 +1,60 @@
+"""Each format's reader and writers. They are imported on first use, since some of their libraries are slow to load."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Format:
+    """Functions are named as `module:function`, below `ecgcodec.formats`.
+
+    `opener(path, options)` gives a Source. `exact_writer` gives the source's bytes back, and `writer` writes a changed
+    record. `cutter(envelope, part)` gives the envelope of a part. Without one, a part keeps only the envelope's
+    `layout_keys` and its first `layout_blobs`.
+    """
+
+    title: str
+    opener: str
+    exact_writer: str
+    writer: str
+    cutter: str = ""
+    layout_keys: tuple[str, ...] = ("suffix",)
+    layout_blobs: int = 0
+
+
+FORMATS = {
+    "wfdb": Format(
+        "WFDB",
+        "wfdb.segments:open_wfdb",
+        "wfdb.exact:restore_exactly",
+        "wfdb.writer:write_wfdb",
+    ),
+    "edf": Format(
+        "EDF",
+        "edf.reader:EdfSource",
+        "edf.exact:restore_exactly",
+        "edf.writer:write_edf",
+    ),
+    "dicom": Format(
+        "DICOM",
+        "dicom.reader:DicomSource",
+        "dicom.exact:restore_exactly",
+        "dicom.writer:write_dicom",
+    ),
+    "csv": Format("CSV", "table.reader:TableSource", "table.exact:restore_exactly", "table.writer:write_table"),
+    "npy": Format(
+        ".npy",
+        "array.npy:NpySource",
+        "array.npy:restore_exactly",
+        "array.npy:write_npy",
+        layout_keys=("suffix", "axis", "scale"),
+        layout_blobs=1,
+    ),
+}
+
+
+def load(reference: str) -> Any:
+    """The function or class that a field of `Format` names."""
+    module, name = reference.split(":")
+    return getattr(import_module(f"ecgcodec.formats.{module}"), name)
