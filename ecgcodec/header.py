@@ -1,6 +1,7 @@
 """The description of a recording and of each of its signals."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -15,6 +16,11 @@ from ecgcodec.leads import microvolts_per_unit
 from ecgcodec.native import Out, c_function
 
 _NOTICED_S = 0.01
+# A comment of ours that names a stretch, and perhaps a lead: "Estimate made by ecgcodec, not measured: V2 10-14 s".
+_TIMED_MARK = re.compile(
+    r"(?P<opening>(?:[\w ]+ by ecgcodec[^:]*|Lost to damage in an archive): (?:\d+ more stretches of )?(?P<lead>.*?) ?)"
+    r"(?<![^ ])(?P<start>\d+\.?\d*)(?P<between>-| s to )(?P<end>\d+\.?\d*)(?P<closing> s\b.*)"
+)
 
 
 @dataclass(frozen=True)
@@ -216,9 +222,14 @@ class Header:
         Returns
         -------
         Header
-            With those signals alone.
+            With those signals alone, and without the marks of estimates in the others.
         """
-        return replace(self, signals=tuple(self.signals[position] for position in positions))
+        signals = tuple(self.signals[position] for position in positions)
+        if not self._timed_marks:
+            return replace(self, signals=signals)
+        left_out = set(self.names) - {signal.name for signal in signals}
+        gone = {mark.string for mark in self._timed_marks.values() if mark["lead"] in left_out}
+        return replace(self, signals=signals, comments=tuple(line for line in self.comments if line not in gone))
 
     def cut(self, first: int, end: int) -> "Header":
         """The header of a stretch.
@@ -231,14 +242,38 @@ class Header:
         Returns
         -------
         Header
-            With its start time and breaks moved to match.
+            With its start time, its breaks and the times in the marks of estimates moved to match.
         """
-        if not self.breaks and not (first and self.start):
+        if not (self.breaks or self._timed_marks or (first and self.start)):
             return self
-        frame, onset_s = max((pause for pause in self.breaks if pause[0] <= first), default=(0, 0.0))
-        offset_s = onset_s + (first - frame) / self.frame_rate
+        offset_s = onset_of(self, first)
         breaks = tuple((frame - first, onset_s - offset_s) for frame, onset_s in self.breaks if first < frame < end)
-        return replace(self, start=_later(self.start, offset_s), breaks=breaks)
+        marks, stretch = self._timed_marks, (first / self.frame_rate, end / self.frame_rate)
+        comments = (_cut_mark(marks[line], *stretch) if line in marks else line for line in self.comments)
+        kept = tuple(line for line in comments if line is not None)
+        return replace(self, comments=kept, start=_later(self.start, offset_s), breaks=breaks)
+
+    @property
+    def _timed_marks(self) -> dict[str, re.Match[str]]:
+        lines = (line for line in self.comments if "ecgcodec" in line or line.startswith("Lost to"))
+        return {line: mark for line in lines if (mark := _TIMED_MARK.fullmatch(line))}
+
+
+def onset_of(header: Header, frame: int) -> float:
+    """Seconds from the start of a recording to one of its frames, pauses included."""
+    resumed, onset_s = max((pause for pause in header.breaks if pause[0] <= frame), default=(0, 0.0))
+    return onset_s + (frame - resumed) / header.frame_rate
+
+
+def _cut_mark(mark: re.Match[str], start_s: float, end_s: float) -> str | None:
+    """The mark as it reads in a stretch of its record, or None if it lies outside."""
+    first, last = float(mark["start"]), float(mark["end"])
+    if last <= start_s or first >= end_s:
+        return None
+    if not start_s and round(last, 3) <= round(end_s, 3):
+        return mark.string
+    times = (max(first - start_s, 0), min(last, end_s) - start_s)
+    return mark["opening"] + mark["between"].join(f"{t:.4f}".rstrip("0").rstrip(".") for t in times) + mark["closing"]
 
 
 def _later(start: str, seconds: float) -> str:

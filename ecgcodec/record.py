@@ -8,16 +8,50 @@ import numpy as np
 
 from ecgcodec.adc_gain import signals_from_array
 from ecgcodec.arrays import Array, Floats
-from ecgcodec.header import Header, Signal
+from ecgcodec.header import Header, Signal, onset_of
 from ecgcodec.leads import find_lead, find_leads
 
 
 @dataclass(frozen=True)
+class Selection:
+    """Where a part lies in a recording of `source_frames`.
+
+    It begins at frame `first`, which is `onset_s` seconds in if pauses are counted. `positions` are those of its
+    signals, and are empty if it has all in their order. `left_out` names the others.
+    """
+
+    source_frames: int
+    first: int = 0
+    onset_s: float = 0.0
+    positions: tuple[int, ...] = ()
+    left_out: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Origin:
-    """The format that a record came in, and that format's own account of all in the files that is not a sample."""
+    """The format that a record came in, and that format's own account of all in the files that is not a sample.
+
+    With a `selection`, the envelope describes more than the record. `formats.trim_origin` cuts it down.
+    """
 
     format: str
     envelope: bytes = field(repr=False)
+    selection: Selection | None = field(default=None, kw_only=True)
+
+    def of_part(
+        self, header: Header, frames: int, first: int, end: int, positions: Sequence[int] | None = None
+    ) -> "Origin":
+        """The origin of frames `first` to `end` and the signals at `positions` of a record of `header` and `frames`."""
+        has_all_signals = positions is None or list(positions) == list(range(len(header.signals)))
+        if has_all_signals and end - first >= frames:
+            return self
+        old = self.selection or Selection(frames)
+        new = replace(old, first=old.first + first, onset_s=old.onset_s + onset_of(header, first))
+        if positions is not None and not has_all_signals:
+            in_source = dict(enumerate(old.positions or range(len(header.signals))))
+            left_out = (*old.left_out, *(name for at, name in enumerate(header.names) if at not in positions))
+            new = replace(new, positions=tuple(in_source.get(at, -1) for at in positions), left_out=left_out)
+        return Origin(self.format, self.envelope, selection=new)
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +234,8 @@ class Record:
             return part
         positions = find_leads(self.names, leads)
         samples = tuple(part.samples[position] for position in positions)
-        return replace(part, header=part.header.select(positions), samples=samples)
+        origin = part.origin and part.origin.of_part(part.header, part.frames, 0, part.frames, positions)
+        return replace(part, header=part.header.select(positions), samples=samples, origin=origin)
 
     def cut(self, first: int, end: int) -> "Record":
         """A stretch by frame numbers.
@@ -219,7 +254,8 @@ class Record:
             stored[first * signal.per_frame : end * signal.per_frame]
             for signal, stored in zip(self.signals, self.samples, strict=True)
         )
-        return replace(self, header=self.header.cut(first, end), samples=samples)
+        origin = self.origin and self.origin.of_part(self.header, self.frames, first, end)
+        return replace(self, header=self.header.cut(first, end), samples=samples, origin=origin)
 
     def _at_highest_rate(self) -> list[Array]:
         length = max(map(len, self.samples), default=0)

@@ -1,8 +1,10 @@
 """Files in every format, to and from Record."""
 
 from ecgcodec.formats.detect import find_records, locate
+from ecgcodec.formats.parts import trim_comments, trim_origin
 from ecgcodec.formats.reading import is_as_read, open_source, read
 from ecgcodec.formats.source import NoSignalsError, Source
+from ecgcodec.formats.wfdb.annotation_cut import cut_annotations
 from ecgcodec.formats.wfdb.annotations import Annotations, read_annotations, write_annotations
 from ecgcodec.formats.writing import TARGETS, mark_lossy, restore, write
 
@@ -11,6 +13,7 @@ __all__ = [
     "Annotations",
     "NoSignalsError",
     "Source",
+    "cut_annotations",
     "find_records",
     "is_as_read",
     "locate",
@@ -19,6 +22,8 @@ __all__ = [
     "read",
     "read_annotations",
     "restore",
+    "trim_comments",
+    "trim_origin",
     "write",
     "write_annotations",
 ]

@@ -1,6 +1,7 @@
 """What writers share: a first pass for the range of the values, and moving samples to another calibration."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from tempfile import SpooledTemporaryFile
 import numpy as np
 
 from ecgcodec.arrays import Array
+from ecgcodec.errors import warn
 from ecgcodec.formats.text import is_mark
 from ecgcodec.header import Header, Signal
 from ecgcodec.record import Record
@@ -63,13 +65,22 @@ def recalibrated(old: Signal, new: Signal, stored: Array) -> Array:
     return np.where(stored == old.invalid, np.int32(new.invalid or 0), stored)
 
 
-def places_in(source: Sequence[Signal], signals: Sequence[Signal]) -> list[int | None]:
-    """For each signal, the position in `source` of one with its name and calibration. No position is given twice."""
+def places_in(source: Sequence[Signal], signals: Sequence[Signal], likely: Sequence[int] = ()) -> list[int | None]:
+    """For each signal, the position in `source` of one with its name and calibration. No position is given twice.
+
+    Among equals, those in `likely` come first and in its order.
+    """
+    ranks = {position: rank for rank, position in enumerate(likely)}
     free = defaultdict(list)
-    for position, signal in reversed(list(enumerate(source))):
+    for position, signal in sorted(enumerate(source), key=lambda pair: (ranks.get(pair[0], len(ranks)), pair[0])):
         free[signal.name, signal.unit, signal.gain, signal.baseline, signal.dtype].append(position)
     found = (free[signal.name, signal.unit, signal.gain, signal.baseline, signal.dtype] for signal in signals)
-    return [positions.pop() if positions else None for positions in found]
+    return [positions.pop(0) if positions else None for positions in found]
+
+
+def warn_of_zone(name: str, title: str, start: str) -> None:
+    if zone := re.search(r"(?:[-+]\d\d:\d\d|Z)$", start):
+        warn(f"{name}: {title} cannot hold the time zone of the start, {zone[0]}.")
 
 
 def at_highest_rate(block: Record) -> tuple[Array, ...]:

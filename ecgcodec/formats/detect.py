@@ -8,7 +8,7 @@ from pathlib import Path
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import NoSignalsError
 from ecgcodec.formats.text import encoding_of
-from ecgcodec.formats.wfdb.header import NO_FILE, read_header
+from ecgcodec.formats.wfdb.header import NO_FILE, plain_name, read_header
 from ecgcodec.staging import PathLike
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
@@ -51,6 +51,8 @@ def locate(path: PathLike) -> Path:
         raise DataError(f"{path} is a folder. Name one record in it.")
     if path.exists():
         raise DataError(f"{path} is not an ordinary file. Save its contents to one.")
+    if (renamed := path.parent / f"{plain_name(path.name.removesuffix('.hea'))}.hea").is_file():
+        return renamed  # `write` gave it a name that other WFDB readers take.
     also = "" if path.suffix.lower() in (*_SUFFIXES, *TABLE_SUFFIXES) else f", and neither does {path.name}.hea"
     raise DataError(f"{path} does not exist{also}. Check the path.")
 

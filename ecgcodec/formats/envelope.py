@@ -39,6 +39,9 @@ class Envelope:
     def blob(self, index: int) -> bytes:
         return self._blobs[index] if self._blobs else b""
 
+    def pack(self) -> bytes:
+        return pack(self.fields, self._blobs)
+
 
 def deflate(data: bytes) -> bytes:
     return zlib.compress(data, 9 if len(data) < 1 << 18 else 4, wbits=-15)

@@ -49,13 +49,16 @@ def read(
     array in a file that holds several.
     """
     source = open_source(path, fs=fs, units=units, salvage=salvage, dataset=dataset)
-    positions = range(len(source.header.signals)) if leads is None else find_leads(source.header.names, leads)
+    everything = list(range(len(source.header.signals)))
+    positions = everything if leads is None else find_leads(source.header.names, leads)
     first, end = source.header.frame_range(source.frames, start_s, seconds)
     with _reading(source.files[0]):
-        record = _read_part(source, list(positions), first, end)
-        if end - first < source.frames:
-            return replace(record, origin=source.origin())
-        exact = record.header == source.header and source.same_bytes and not source.kept
+        record = _read_part(source, positions, first, end)
+        if end - first < source.frames or positions != everything:
+            if end - first == source.frames:
+                source.envelope(exact=False)  # This warns of wrong checksums.
+            return replace(record, origin=source.origin().of_part(source.header, source.frames, first, end, positions))
+        exact = source.same_bytes and not source.kept
         origin = Origin(source.format, source.envelope(exact=exact))
     if exact:
         origin = WholeOrigin(

@@ -29,18 +29,21 @@ FORMATS = {
         "wfdb.segments:open_wfdb",
         "wfdb.exact:restore_exactly",
         "wfdb.writer:write_wfdb",
+        "wfdb.style:cut_envelope",
     ),
     "edf": Format(
         "EDF",
         "edf.reader:EdfSource",
         "edf.exact:restore_exactly",
         "edf.writer:write_edf",
+        "edf.parts:cut_envelope",
     ),
     "dicom": Format(
         "DICOM",
         "dicom.reader:DicomSource",
         "dicom.exact:restore_exactly",
         "dicom.writer:write_dicom",
+        "dicom.parts:cut_envelope",
     ),
     "csv": Format("CSV", "table.reader:TableSource", "table.exact:restore_exactly", "table.writer:write_table"),
     "npy": Format(

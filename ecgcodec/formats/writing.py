@@ -6,11 +6,12 @@ from pathlib import Path
 
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, warn
 from ecgcodec.formats.envelope import Envelope
+from ecgcodec.formats.parts import trim_origin
 from ecgcodec.formats.reading import is_as_read
 from ecgcodec.formats.registry import FORMATS, load
 from ecgcodec.formats.source import Create, spans
 from ecgcodec.formats.text import LOSSY_MARK
-from ecgcodec.formats.wfdb.writer import plain_name
+from ecgcodec.formats.wfdb.header import plain_name
 from ecgcodec.header import Header
 from ecgcodec.quality import Quality
 from ecgcodec.record import Origin, Record
@@ -51,7 +52,9 @@ def write(record: Record, path: PathLike, *, format: str | None = None, force: b
         raise UsageError(f"{path} has the suffix of another format than {target}. Change one of them.")
     name = path.stem if named else path.name
     exact = is_as_read(replace(record, name=name)) and (name in (record.name, plain_name(name)) or target != "wfdb")
-    blocks = (record.cut(first, end) for first, end in spans(record.frames, record.header.frame_samples))
+    blocks = (
+        replace(record, origin=None).cut(first, end) for first, end in spans(record.frames, record.header.frame_samples)
+    )
     suffix = path.suffix if named and target != "wfdb" else None
     try:
         with Staging(path.parent, force=force) as staging:
@@ -109,6 +112,8 @@ def _restore(
     if not header.signals:
         raise DataError(f"{name} has no signals, so there is nothing to write.")
     target = format or (origin.format if origin else "wfdb")
+    if origin and origin.format == target and not exact:
+        origin = trim_origin(origin, name, header, frames)
     envelope = Envelope(origin.envelope) if origin else Envelope()
     if origin and origin.format != target:
         if lost := envelope.fields.get("holds"):

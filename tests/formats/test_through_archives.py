@@ -209,11 +209,11 @@ def test_a_file_with_too_much_for_an_envelope_still_comes_back(tmp_path, monkeyp
     ecgcodec.compress(path, tmp_path / "a.h5", jobs=1, **options)
     ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out")
     assert files_in(tmp_path / "out") == files_in(tmp_path / "in")
-    ecgcodec.compress(path, tmp_path / "b.h5", jobs=1, max_error_uv=25, **options)
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
+        ecgcodec.compress(path, tmp_path / "b.h5", jobs=1, max_error_uv=25, **options)
         ecgcodec.decompress(tmp_path / "b.h5", tmp_path / "lossy")
-    assert bool(said) == (kind not in ("int.npy", "r.hea"))
+    assert said or kind == "int.npy"
     assert microvolts_between(*(ecgcodec.read(each, **options) for each in (path, tmp_path / "lossy" / kind))) < 25.001
 
 

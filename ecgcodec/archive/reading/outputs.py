@@ -186,7 +186,16 @@ def _stretch(
             return staging.create(folder + slash + file)
 
         format = choice.format or own_format(description)
-        restore(description.origin, name, header, end - first, blocks, create, exact=exact, format=format)
+        restore(
+            stored.origin_of(first, end, positions),
+            name,
+            header,
+            end - first,
+            blocks,
+            create,
+            exact=exact,
+            format=format,
+        )
 
     pieces: list[Callable[[], Any]] = [
         partial(_invalid, header, stop - start)

@@ -17,7 +17,7 @@ from ecgcodec.formats.conversion import recalibrated
 from ecgcodec.formats.source import MAX_SAMPLES, spans
 from ecgcodec.header import Header, Signal
 from ecgcodec.leads import microvolts_per_unit
-from ecgcodec.record import Record
+from ecgcodec.record import Origin, Record
 
 Samples = tuple[Array, ...]
 Recent = dict[tuple[str, int], Samples]
@@ -76,19 +76,24 @@ class StoredRecord:
             header = replace(header, comments=(*header.comments[:-1], f"{header.comments[-1]} before it was cut"))
         return header if positions is None else header.select(positions)
 
+    def origin_of(self, first: int, end: int, positions: list[int] | None) -> Origin | None:
+        origin = self.description.origin
+        return origin and origin.of_part(self.description.header, self.frames, first, end, positions)
+
     def read(self, first: int, end: int, positions: list[int] | None = None) -> Record:
         header = self.header_of(first, end, positions)
+        origin = self.origin_of(first, end, positions)
         chosen = range(len(header.signals)) if positions is None else positions
         if len(self.entry.blocks) == 1 and end - first == self.frames:
             whole = self.decode(0)
-            return Record(header, tuple(whole[at] for at in chosen), self.name, self.description.origin)
+            return Record(header, tuple(whole[at] for at in chosen), self.name, origin)
         samples = _allocated(header, end - first)
         for start, places, block in self._pieces(first, end):
             for signal, position, stored in zip(header.signals, chosen, samples, strict=True):
                 if position in places:
                     piece = _converted(block.signals[places[position]], signal, block.samples[places[position]])
                     stored[(start - first) * signal.per_frame :][: len(piece)] = piece
-        return Record(header, samples, self.name, self.description.origin)
+        return Record(header, samples, self.name, origin)
 
     def stretches(self, first: int, end: int) -> list[tuple[int, int]]:
         """Frames `first` to `end`, cut so that no block is decoded twice."""

@@ -20,7 +20,7 @@ from ecgcodec.archive.writing.inputs import Input, InputChangedError, require_un
 from ecgcodec.archive.writing.opening import DoubtfulTableError, open_input
 from ecgcodec.archive.writing.settings import Settings, key_of
 from ecgcodec.errors import DataError, EcgcodecError, UsageError, collect_warnings
-from ecgcodec.formats import NoSignalsError, Source, is_as_read
+from ecgcodec.formats import NoSignalsError, Source, is_as_read, trim_comments, trim_origin
 from ecgcodec.formats.source import check_limits, spans
 from ecgcodec.header import Header
 from ecgcodec.limits import BLOCK_SAMPLES
@@ -166,8 +166,14 @@ def _survey_record(key: bytes, item: Input, record: Record, settings: Settings) 
     name = PurePosixPath(item.name).name
     whole = description.header == record.header and end - first == record.frames
     verbatim = settings.lossless and whole and name == record.name and is_as_read(record)
-    origin = record.origin and Origin(record.origin.format, record.origin.envelope)
-    description = replace(description, origin=origin, verbatim=verbatim)
+    origin = record.origin and record.origin.of_part(
+        record.header, record.frames, first, end, settings.positions(record.header)
+    )
+    description = (
+        replace(description, origin=origin, verbatim=True)
+        if verbatim
+        else _trimmed(description, origin, name, end - first)
+    )
     made = rehearse(
         _as_stored(description), name, end - first, _blocks(record.cut, first, end, description, settings), {}
     )
@@ -188,7 +194,14 @@ def _survey_source(
         read = _read_once(source.read(first, end), first)
     verbatim = settings.lossless and uncut and (item.in_folder or (whole and source.same_bytes))
     envelope = source.envelope(exact=verbatim) if end - first == source.frames else source.origin().envelope
-    description = replace(description, origin=Origin(source.format, envelope), verbatim=verbatim)
+    origin = Origin(source.format, envelope).of_part(
+        source.header, source.frames, first, end, settings.positions(source.header)
+    )
+    description = (
+        replace(description, origin=origin, verbatim=True)
+        if verbatim
+        else _trimmed(description, origin, name, end - first)
+    )
     blocks = _blocks(read, first, end, description, settings)
     made = rehearse(_as_stored(description), name, end - first, blocks, files if verbatim else {})
     if verbatim and not all(made.values()):
@@ -196,6 +209,11 @@ def _survey_source(
     kept = tuple(file for file in files if verbatim and file not in made)
     survey = Survey(stamps, first, end - first, 0, 0, verbatim, tuple(made), kept, replaces=bool(source.parts))
     return _with_blocks(key, survey, description, name, read, settings)
+
+
+def _trimmed(description: Description, origin: Origin | None, name: str, frames: int) -> Description:
+    header = trim_comments(origin, description.header)
+    return replace(description, header=header, origin=trim_origin(origin, name, header, frames))
 
 
 def _survey_master(key: bytes, source: Source, stamps: Stamps, description: Description) -> tuple[Survey, Frames]:

@@ -2,20 +2,25 @@
 
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, BinaryIO
+from datetime import datetime
+from io import BytesIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from pydicom import Dataset
 from pydicom.filereader import read_dataset, read_partial
 from pydicom.uid import DeflatedExplicitVRLittleEndian
+from pydicom.valuerep import DT
 
 from ecgcodec.errors import DataError, EcgcodecError
+from ecgcodec.formats.conversion import places_in
+from ecgcodec.formats.dicom.marks import is_changed
 from ecgcodec.formats.source import NoSignalsError, check_signal_count
-from ecgcodec.formats.text import one_line, unnamed, usual_unit
-from ecgcodec.header import Signal
+from ecgcodec.formats.text import one_line, unnamed, usual_unit, with_units
+from ecgcodec.header import Header, Signal
 
 UNDEFINED_LENGTH = 0xFFFFFFFF
 
@@ -50,6 +55,13 @@ class Group:
     @property
     def row_bytes(self) -> int:
         return len(self.signals) * int(self.dtype[-1])
+
+
+class Channel(NamedTuple):
+    """A signal's multiplex group, and its place in that group. Both count from 0."""
+
+    group: int
+    number: int
 
 
 @contextmanager
@@ -110,14 +122,52 @@ def simultaneous(groups: list[Group], where: object) -> list[int]:
     return [index for index in readable if rank(index) == main]
 
 
+def channels_of(groups: list[Group], where: object) -> list[Channel]:
+    """The channel of each of the source's signals."""
+    return [Channel(at, each) for at in simultaneous(groups, where) for each in range(len(groups[at].signals))]
+
+
+def find_channels(
+    name: str, header: Header, groups: list[Group], units: str, likely: Sequence[int] = ()
+) -> list[Channel]:
+    """The channel that each signal of `header` came from."""
+    channels = channels_of(groups, name)
+    original = with_units(Header(1, tuple(groups[at].signals[each] for at, each in channels)), units).signals
+    found = []
+    for signal, place in zip(header.signals, places_in(original, header.signals, likely), strict=True):
+        limits = None if place is None else np.iinfo(groups[channels[place].group].dtype)
+        if place is None or limits is None or signal.minimum < limits.min or signal.maximum > limits.max:
+            raise DataError(f"{name}: the DICOM source has no channel like {signal.name!r}. Write it as WFDB or EDF.")
+        if signal.invalid not in (None, original[place].invalid):
+            raise DataError(f"{name}: the DICOM source cannot mark invalid samples. Write it as WFDB.")
+        found.append(channels[place])
+    return found
+
+
 def start_of(dataset: Dataset) -> str:
+    """The local time of acquisition in ISO 8601."""
     stamp = dataset.get("AcquisitionDateTime") or f"{dataset.get('ContentDate')}{dataset.get('ContentTime')}"
-    parts = re.match(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d{1,6})?)", str(stamp))
-    return "{}-{}-{}T{}:{}:{}".format(*parts.groups()) if parts else ""
+    parts = re.match(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d{1,6})?)?", str(stamp))
+    return "{}-{}-{}T{}:{}:{}".format(*parts.groups("00")) if parts else ""
 
 
-def comments_of(dataset: Dataset) -> tuple[str, ...]:
-    return tuple(str(dataset.get("ImageComments") or "").splitlines())
+def acquired_at(dataset: Dataset) -> datetime | None:
+    stamp = str(dataset.get("AcquisitionDateTime") or "")
+    return DT(stamp) if stamp else None
+
+
+def contents_of(dataset: Dataset) -> list[str]:
+    """Words for what another format cannot hold."""
+    return ["patient and study attributes", *["annotations"] * ("WaveformAnnotationSequence" in dataset)]
+
+
+def to_bytes(dataset: Dataset) -> bytes:
+    """With waveforms of undefined length, so that putting the samples in changes only their own lengths."""
+    dataset["WaveformSequence"].is_undefined_length = True
+    for item in dataset.WaveformSequence:
+        item.is_undefined_length_sequence_item = True
+    dataset.save_as(buffer := BytesIO())
+    return buffer.getvalue()
 
 
 def _group(item: Dataset, order: str, where: object) -> Group:
@@ -128,25 +178,35 @@ def _group(item: Dataset, order: str, where: object) -> Group:
     if not float(item.SamplingFrequency) > 0:
         raise ValueError(f"its sampling frequency is {item.SamplingFrequency}")
     kind = _SAMPLE_TYPES.get((item.WaveformBitsAllocated, item.WaveformSampleInterpretation))
-    blank = _storage(order + kind, item.get("WaveformPaddingValue")) if kind else Signal("")
+    padding = item.get("WaveformPaddingValue")
+    blanks = (_storage(order + kind, channel, padding) if kind else Signal("") for channel in channels)
     return Group(
         label=one_line(str(item.get("MultiplexGroupLabel") or "")),
         rate=float(item.SamplingFrequency),
         rows=int(item.NumberOfWaveformSamples),
         offset_ms=float(item.get("MultiplexGroupTimeOffset") or 0),
-        derived=item.get("WaveformOriginality") == "DERIVED",
+        derived=item.get("WaveformOriginality") == "DERIVED" and not is_changed(item),
         dtype=order + kind if kind else "",
-        signals=tuple(_signal(channel, position, blank) for position, channel in enumerate(channels)),
+        signals=tuple(map(_signal, channels, range(count), blanks)),
     )
 
 
-def _storage(dtype: str, padding: bytes | None) -> Signal:
-    """The padding value marks invalid samples, unless it is zero, which every signal crosses."""
+def _storage(dtype: str, channel: Dataset, padding: object) -> Signal:
+    """The range that a channel declares. The padding value marks invalid samples, unless it is zero."""
     limits = np.iinfo(dtype)
-    known = isinstance(padding, bytes) and len(padding) >= limits.bits // 8
-    invalid = (int(np.frombuffer(padding or b"", dtype, 1)[0]) or None) if known else None
-    minimum, maximum = limits.min + (invalid == limits.min), limits.max - (invalid == limits.max)
-    return Signal("", minimum=minimum, maximum=maximum, invalid=invalid)
+    bits = channel.get("WaveformBitsStored")
+    unused = limits.bits - bits if isinstance(bits, int) and 1 < bits < limits.bits else 0
+    minimum, maximum = limits.min >> unused, limits.max >> unused
+    low, high = (_sample(dtype, channel.get(keyword)) for keyword in ("ChannelMinimumValue", "ChannelMaximumValue"))
+    if low is not None and high is not None and minimum <= low < high - 1 < maximum:
+        minimum, maximum = low, high
+    invalid = _sample(dtype, padding) or None
+    return Signal("", minimum=minimum + (invalid == minimum), maximum=maximum - (invalid == maximum), invalid=invalid)
+
+
+def _sample(dtype: str, value: object) -> int | None:
+    is_whole = isinstance(value, bytes) and len(value) >= np.dtype(dtype).itemsize
+    return int(np.frombuffer(value, dtype, 1)[0]) if is_whole and isinstance(value, bytes) else None
 
 
 def _signal(channel: Dataset, position: int, blank: Signal) -> Signal:

@@ -11,9 +11,11 @@ from pydicom import dcmread
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
+from ecgcodec.formats.conversion import Extent
 from ecgcodec.formats.dicom import dataset as dicom_dataset
 from ecgcodec.formats.dicom.dataset import Group, Place
 from ecgcodec.formats.dicom.exact import fold
+from ecgcodec.formats.dicom.marks import comments_of
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import separate
 from ecgcodec.formats.source import ReadOptions, Source, check_header_size, read_bytes, salvaged
@@ -35,8 +37,8 @@ class DicomSource(Source):
             if len(self._groups) != len(self._places):
                 raise ValueError("a multiplex group is cut short")
             self._used = dicom_dataset.simultaneous(self._groups, path)
-            header = Header(0, (), dicom_dataset.comments_of(dataset), dicom_dataset.start_of(dataset))
-            self._annotated = "WaveformAnnotationSequence" in dataset
+            header = Header(0, (), comments_of(dataset), dicom_dataset.start_of(dataset))
+            self._holds = dicom_dataset.contents_of(dataset)
         groups = [self._groups[index] for index in self._used]
         frames = math.gcd(*(group.rows for group in groups))
         self._widths = [group.rows // frames if frames else 1 for group in groups]
@@ -50,6 +52,7 @@ class DicomSource(Source):
         frames = self._whole_frames(path, size, frames, salvage=options.salvage)
         super().__init__((path,), with_units(header, options.units), frames, bits)
         self._units = options.units
+        self._widen_ranges()
         for index, group in enumerate(self._groups):
             if index not in self._used and not group.derived:
                 warn(f"{path}: the waveform {_title(index, group)} is kept, but is not among the record's leads.")
@@ -57,6 +60,20 @@ class DicomSource(Source):
     @property
     def kept(self) -> tuple[Path, ...]:
         return self.files if self._cut or self._side_bytes() > MAX_SIDE_BYTES else ()
+
+    def _widen_ranges(self) -> None:
+        """Recorders overstep the range that they declare, so it is widened to hold the samples."""
+        signals = self.header.signals
+        if all(
+            each.maximum - each.minimum + 2 >= 2**bits for each, bits in zip(signals, self.sample_bits, strict=True)
+        ):
+            return
+        extents = [Extent(signal.minimum, signal.maximum) for signal in signals]
+        for block in self.blocks():
+            extents = list(map(Extent.including, extents, signals, block.samples))
+        pairs = zip(signals, extents, strict=True)
+        widened = (replace(signal, minimum=int(extent.low), maximum=int(extent.high)) for signal, extent in pairs)
+        self.header = replace(self.header, signals=tuple(widened))
 
     def _whole_frames(self, path: Path, size: int, declared: int, *, salvage: bool) -> int:
         frames = declared
@@ -103,10 +120,10 @@ class DicomSource(Source):
             )
             blobs.append(fold(rest, groups[-1]["type"], len(group.signals)))
             removed += place.size
-        holds = ["patient and study attributes", *["annotations"] * self._annotated]
-        holds += [f"waveform {_title(at, group)}" for at, group in enumerate(self._groups) if at not in self._used]
-        fields = {"suffix": self.files[0].suffix, "order": self._order, "groups": groups, "units": self._units}
-        return pack(fields | {"frames": self.frames, "kept": bool(self.kept) or None, "holds": ", ".join(holds)}, blobs)
+        others = [f"waveform {_title(at, group)}" for at, group in enumerate(self._groups) if at not in self._used]
+        fields: Fields = {"suffix": self.files[0].suffix, "order": self._order, "groups": groups, "units": self._units}
+        fields |= {"frames": self.frames, "holds": ", ".join(self._holds + others)}
+        return pack(fields | ({"kept": True, "extra": ", ".join(others)} if self.kept else {}), blobs)
 
 
 def _title(index: int, group: Group) -> str:

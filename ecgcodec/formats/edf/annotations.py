@@ -5,6 +5,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from decimal import Context, Decimal
+from typing import NamedTuple
 
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, inflate
 
@@ -15,6 +16,14 @@ _ONSET = re.compile(rb"[-+]\d{1,30}(?:\.\d{1,30})?")
 _LIST = re.compile(rb"([-+]\d{1,30}(?:\.\d{1,30})?)(?:\x15([^\x14\0]*))?\x14([^\0]*)")
 _ENTRY = struct.Struct("<BI")
 _MOST_BYTES = 1 << 27
+
+
+class Annotation(NamedTuple):
+    """`duration` is as the file spells it, and may be empty."""
+
+    onset: Decimal
+    duration: bytes
+    text: bytes
 
 
 class Clock:
@@ -37,7 +46,7 @@ class Clock:
             self.onset = EXACT.add(self.onset, self._duration)
 
 
-class NotePacker:
+class AnnotationPacker:
     """Packs the annotation bytes of each data record in turn. A record that holds just its onset costs no bits."""
 
     def __init__(self, duration: Decimal) -> None:
@@ -79,10 +88,10 @@ def spell(onset: Decimal) -> bytes:
     return f"{EXACT.normalize(EXACT.plus(onset)):+f}".encode()
 
 
-def annotations_in(notes: bytes) -> Iterator[tuple[Decimal, bytes, bytes]]:
-    """The onset, the duration as written and the text of each annotation in a data record."""
+def annotations_in(notes: bytes) -> Iterator[Annotation]:
+    """The annotations in one data record's bytes."""
     for onset, duration, texts in _LIST.findall(notes):
-        yield from ((Decimal(onset.decode()), duration, text) for text in texts.split(b"\x14") if text)
+        yield from (Annotation(Decimal(onset.decode()), duration, text) for text in texts.split(b"\x14") if text)
 
 
 def as_list(onset: Decimal, duration: bytes, text: bytes) -> bytes:

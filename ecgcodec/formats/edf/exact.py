@@ -1,14 +1,15 @@
 """Write EDF and BDF data records, and with them a source file byte for byte."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from decimal import Decimal
+from itertools import chain, islice
 from typing import BinaryIO
 
 import numpy as np
 
 from ecgcodec.arrays import Array
 from ecgcodec.formats.edf import header as edf_header
-from ecgcodec.formats.edf.annotations import unpack_notes
+from ecgcodec.formats.edf.annotations import COMMENT, Annotation, Clock, annotations_in, unpack_notes
 from ecgcodec.formats.edf.header import EdfHeader
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text, whole
 from ecgcodec.formats.packing import pack
@@ -39,6 +40,16 @@ def restore_exactly(
 def notes_of(envelope: Envelope, parsed: EdfHeader, name: str) -> Iterator[bytes]:
     with reading_envelope():
         yield from unpack_notes(envelope.blob(1), edf_header.number(parsed.main, "record duration", name))
+
+
+def stored_annotations(envelope: Envelope, parsed: EdfHeader, name: str) -> tuple[Decimal, Iterator[Annotation]]:
+    """The onset of the first data record, and the annotations without those that are the record's comments."""
+    notes = notes_of(envelope, parsed, name)
+    first = next(notes, b"")
+    clock = Clock(edf_header.number(parsed.main, "record duration", name))
+    clock.advance(first)
+    found = chain.from_iterable(map(annotations_in, chain([first], notes)))
+    return clock.onset, (each for each in found if not (each.text.startswith(COMMENT) and each.onset == clock.onset))
 
 
 def write_records(file: BinaryIO, parsed: EdfHeader, blocks: Iterable[Iterable[Array]], notes: Iterator[bytes]) -> None:

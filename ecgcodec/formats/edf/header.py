@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -9,8 +10,9 @@ from fractions import Fraction
 from typing import Any
 
 from ecgcodec.errors import DataError
-from ecgcodec.formats.text import LOSSY_MARK, NUMBER, encoding_of, one_line, unnamed, usual_unit
-from ecgcodec.header import Signal
+from ecgcodec.formats.conversion import places_in
+from ecgcodec.formats.text import LOSSY_MARK, NUMBER, encoding_of, one_line, unnamed, usual_unit, with_units
+from ecgcodec.header import Header, Signal
 
 HEAD_BYTES = 256
 BDF_VERSION = b"\xffBIOSEMI"
@@ -140,6 +142,25 @@ def interpret(header: EdfHeader, where: object) -> tuple[list[Signal | None], st
             number(header.channels[place], field, where)
     places = enumerate(zip(header.signal_places, edf.signals, strict=True))
     return [_signal(header.channels[place], position, parsed) for position, (place, parsed) in places], _start(edf)
+
+
+def find_channels(
+    source: EdfHeader, declared: list[Signal | None], header: Header, units: str, likely: Sequence[int] = ()
+) -> list[int | None]:
+    """For each signal, the position of the source's signal that has its name and calibration, or else its name."""
+    named = [
+        Signal(name_and_unit(source.channels[place], at)[0], gain=0) for at, place in enumerate(source.signal_places)
+    ]
+    signals = tuple(signal or blank for signal, blank in zip(declared, named, strict=True))
+    same = places_in(with_units(Header(1, signals), units).signals, header.signals, likely)
+    by_name = places_in(named, [Signal(name, gain=0) for name in header.names], likely)
+    return [place if place is not None or other in same else other for place, other in zip(same, by_name, strict=True)]
+
+
+def text_fields(header: EdfHeader, *, annotated: bool) -> str:
+    """Words for what another format cannot hold."""
+    described = any(channel["transducer"] or channel["filters"] for channel in header.channels)
+    return "patient and recording fields" + ", transducer and filter fields" * described + ", annotations" * annotated
 
 
 def name_and_unit(channel: Raw, position: int) -> tuple[str, str]:

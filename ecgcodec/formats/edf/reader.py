@@ -11,12 +11,13 @@ import numpy as np
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
 from ecgcodec.formats.edf import header as edf_header
-from ecgcodec.formats.edf.annotations import COMMENT, EXACT, NotePacker, annotations_in
+from ecgcodec.formats.edf.annotations import COMMENT, EXACT, AnnotationPacker, annotations_in
 from ecgcodec.formats.edf.exact import MAX_RECORD_BYTES
-from ecgcodec.formats.edf.header import HEAD_BYTES, EdfHeader, decoded
+from ecgcodec.formats.edf.header import EdfHeader, decoded
+from ecgcodec.formats.edf.layout import read_header_bytes
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import STORAGES, unpack
-from ecgcodec.formats.source import NoSignalsError, ReadOptions, Source, check_signal_count, read_bytes, spans
+from ecgcodec.formats.source import NoSignalsError, ReadOptions, Source, read_bytes, spans
 from ecgcodec.formats.text import with_units
 from ecgcodec.header import Header, Signal
 
@@ -26,7 +27,7 @@ class EdfSource(Source):
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self._path, self._units, self._size = path, options.units, path.stat().st_size
-        self._raw = _header_bytes(path, self._size)
+        self._raw = read_header_bytes(path, self._size)
         self._parsed = parsed = EdfHeader.parse(self._raw)
         self._widths, self._places = parsed.widths(path), parsed.signal_places
         if not self._places:
@@ -62,7 +63,8 @@ class EdfSource(Source):
         declared = decoded(self._parsed.main["record count"])
         if left_over or declared.lstrip("+0") != str(records).lstrip("0"):
             said = "does not say how many data records it has" if declared == "-1" else f"declares {declared} records"
-            warn(f"{self._path} {said}. The {records:,} whole records are read, and {left_over:,} bytes are left over.")
+            read = f"The {records:,} whole records are read, and {left_over:,} bytes are left over."
+            warn(f"The header of {self._path} {said}. {read}")
         return records
 
     def _read_records(self, first: int, end: int) -> tuple[list[Array], Array]:
@@ -125,7 +127,8 @@ class EdfSource(Source):
             "frames": self.frames,
             "units": self._units,
             "kept": bool(self.kept) or None,
-            "holds": "patient and recording fields" + ", annotations" * self._annotated,
+            "holds": edf_header.text_fields(self._parsed, annotated=self._annotated),
+            "extra": "annotations, which are too many" if self._notes is None else None,
         }
         return pack(fields, [self._raw, self._notes or b"", read_bytes(self._path, self._size - left_over, left_over)])
 
@@ -134,7 +137,7 @@ class _Timeline:
     """What the annotation channels say of time, gathered record by record."""
 
     def __init__(self, duration: Decimal, record_frames: int, *, pauses: bool) -> None:
-        self.packer = NotePacker(duration)
+        self.packer = AnnotationPacker(duration)
         self.first_onset = Decimal(0)
         self.breaks: list[tuple[int, float]] = []
         self.comments: list[str] = []
@@ -161,16 +164,3 @@ class _Timeline:
 def _moved(header: Header, seconds: Decimal) -> str:
     """The start of the first data record, which EDF+ may put after the header's whole second."""
     return replace(header, breaks=((0, float(seconds)),)).cut(0, 0).start
-
-
-def _header_bytes(path: Path, size: int) -> bytes:
-    if size < HEAD_BYTES:
-        raise DataError(f"{path} holds {size} bytes, but an EDF header alone takes {HEAD_BYTES} or more.")
-    main = EdfHeader.parse(read_bytes(path, 0, HEAD_BYTES)).main
-    if main["version"].strip() != b"0" and not main["version"].startswith(edf_header.BDF_VERSION[:1]):
-        raise DataError(f"{path} does not begin as an EDF or BDF file does.")
-    count = edf_header.count(main, "signal count", path)
-    check_signal_count(path, count)
-    if size < (needed := HEAD_BYTES * (count + 1)):
-        raise DataError(f"{path} holds {size:,} bytes, but the header of its {count} signals takes {needed:,}.")
-    return read_bytes(path, 0, needed)

@@ -1,5 +1,6 @@
 """Write any recording as EDF, EDF+ or BDF, with the source's own fields and annotations if it had them."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -9,12 +10,12 @@ import numpy as np
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import warn
-from ecgcodec.formats.conversion import Extent, places_in, recalibrated, spooled
+from ecgcodec.formats.conversion import Extent, places_in, recalibrated, spooled, warn_of_zone
 from ecgcodec.formats.edf import header as edf_header
 from ecgcodec.formats.edf.exact import write_records
 from ecgcodec.formats.edf.fit import Fit, fit_signal, record_length, spans_format
 from ecgcodec.formats.edf.header import BDF_VERSION, LIMIT_FIELDS, SIGNAL_FIELDS, EdfHeader, Raw
-from ecgcodec.formats.edf.timing import Timing, with_start
+from ecgcodec.formats.edf.timing import YEARS, Timing, moment_of, with_start
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text
 from ecgcodec.formats.packing import STORAGES
 from ecgcodec.formats.source import Create
@@ -25,6 +26,11 @@ from ecgcodec.record import Record
 
 _FREE_TEXT = 80
 _ASKED_FORMATS = {".edf": 16, ".bdf": 24}
+# What EDF+ wants each field to begin with, and how it says that all of that is unknown.
+_SUBFIELDS = {
+    "patient": (re.compile(rb"\S+ [FMX] (X|\d\d-[A-Z]{3}-\d{4}) \S"), "X X X X"),
+    "recording": (re.compile(rb"Startdate (X|\d\d-[A-Z]{3}-\d{4})( \S+){3}"), "Startdate X X X X"),
+}
 _FRESH = EdfHeader({"patient": b"X X X X", "recording": b"Startdate X X X X", "kind": b"EDF+C"}, [])
 
 
@@ -33,10 +39,10 @@ def write_edf(
 ) -> None:
     with reading_envelope():
         source = EdfHeader.parse(envelope.blob(0)) if envelope.blob(0) else None
-        declared, start = edf_header.interpret(source, name) if source else ([], "")
+        declared = edf_header.interpret(source, name)[0] if source else []
         format = _ASKED_FORMATS.get(envelope.fields.get("asked", "").lower(), source.sample_format if source else None)
-        fits = _as_before(source, declared, header, text(envelope.fields.get("units", "")), format)
-        timing = Timing(name, header, frames, envelope, source, start)
+        channels, fits = _as_before(source, declared, header, text(envelope.fields.get("units", "")), format)
+        timing = Timing(name, header, frames, envelope, source)
         suffix = text(envelope.fields.get("suffix", "")) if source or "asked" in envelope.fields else None
     with ExitStack() as stack:
         extents = [Extent()] * len(fits)
@@ -51,12 +57,13 @@ def write_edf(
         if not is_exact:
             warn(f"{name}: EDF cannot hold a rate of {header.frame_rate:g} Hz, and has {length / duration:.9g} Hz.")
         channels = [
-            fit.fields | {"samples a record": b"%d" % (length * signal.per_frame)}
-            for fit, signal in zip(fitted, header.signals, strict=True)
+            channel | fit.fields | {"samples a record": b"%d" % (length * signal.per_frame)}
+            for channel, fit, signal in zip(channels, fitted, header.signals, strict=True)
         ]
         parsed = EdfHeader(dict((source or _FRESH).main), channels)
         width, notes = timing.notes(length, duration, _place_marks(parsed, header.comments))
-        parsed = _completed(parsed, format, width, timing)
+        parsed = _completed(parsed, format, width, timing, header.start)
+        _warn_of_cuts(name, parsed, header.start)
         parsed.main.update({"record count": b"%d" % -(-frames // length), "record duration": f"{duration:f}".encode()})
         with create(name + (f".{_family(format).decode().lower()}" if suffix is None else suffix)) as file:
             file.write(parsed.to_bytes())
@@ -65,19 +72,25 @@ def write_edf(
 
 def _as_before(
     source: EdfHeader | None, declared: list[Signal | None], header: Header, units: str, format: int | None
-) -> list[Fit | None]:
-    """The source's own fields for each signal that still has its calibration and fits the sample format."""
+) -> tuple[list[Raw], list[Fit | None]]:
+    """The source's fields for each signal, and a fit for each that still has its calibration and fits the format."""
+    channels: list[Raw] = [{} for _ in header.signals]
+    fits: list[Fit | None] = [None] * len(header.signals)
     if source is None or format is None:
-        return [None] * len(header.signals)
-    original = with_units(Header(1, tuple(signal or Signal("", gain=0) for signal in declared)), units).signals
+        return channels, fits
     storage = STORAGES[format]
-    return [
-        Fit(signal, source.channels[source.signal_places[place]])
-        if place is not None and signal.invalid is None and storage.invalid <= signal.minimum
-        and signal.maximum <= storage.highest
-        else None
-        for signal, place in zip(header.signals, places_in(original, header.signals), strict=True)
-    ]  # fmt: skip
+    for at, place in enumerate(edf_header.find_channels(source, declared, header, units)):
+        if place is None:
+            continue
+        channels[at], signal, before = source.channels[source.signal_places[place]], header.signals[at], declared[place]
+        is_same = before and places_in(with_units(Header(1, (before,)), units).signals, [signal]) == [0]
+        if (
+            is_same
+            and signal.invalid is None
+            and storage.invalid <= signal.minimum <= signal.maximum <= storage.highest
+        ):
+            fits[at] = Fit(signal, channels[at])
+    return channels, fits
 
 
 def _record_frames(source: EdfHeader | None, header: Header, fits: list[Fit | None], name: str) -> int | None:
@@ -142,7 +155,7 @@ def _place_marks(parsed: EdfHeader, comments: Iterable[str]) -> list[str]:
     return others
 
 
-def _completed(parsed: EdfHeader, format: int, width: int, timing: Timing) -> EdfHeader:
+def _completed(parsed: EdfHeader, format: int, width: int, timing: Timing, start: str) -> EdfHeader:
     """Add the version, the start and, if `width` bytes a record are needed for one, an annotation channel."""
     main, channels = dict(parsed.main), list(parsed.channels)
     main["version"] = BDF_VERSION if format == 24 else b"0"
@@ -152,13 +165,23 @@ def _completed(parsed: EdfHeader, format: int, width: int, timing: Timing) -> Ed
         numbers = limits | {"samples a record": -(-width // (format // 8))}
         channel: Raw = {field: b"%d" % value for field, value in numbers.items()}
         channels.append(channel | {"label": _family(format) + b" Annotations"})
-        if not parsed.is_plus:
-            main["patient"] = b"X X X X " + main["patient"]
-            main["recording"] = b"Startdate X X X X " + main["recording"]
+        for field, (pattern, unknown) in () if parsed.is_plus else _SUBFIELDS.items():
+            main[field] = main[field] if pattern.match(main[field]) else f"{unknown} ".encode() + main[field]
         main["kind"] = _family(format) + (b"+D" if timing.breaks else b"+C")
     elif parsed.is_plus or format != EdfHeader(parsed.main, []).sample_format:
         main["kind"] = b"24BIT" if format == 24 else b""
-    return EdfHeader(with_start(main, timing), channels)
+    return EdfHeader(with_start(main, start), channels)
+
+
+def _warn_of_cuts(name: str, parsed: EdfHeader, start: str) -> None:
+    """The text is not moved to an annotation, where a tool that makes files anonymous would miss it."""
+    for field in _SUBFIELDS:
+        if excess := len(parsed.main[field].rstrip()[_FREE_TEXT:]):
+            warn(f"{name}: this copy has to be EDF+, whose {field} field has no room for the last {excess} characters.")
+    moment = moment_of(start)
+    if moment and moment.year not in YEARS and not re.match(rb"Startdate \d", parsed.main["recording"]):
+        warn(f"{name}: EDF cannot hold the year {moment.year}, so the date is left out.")
+    warn_of_zone(name, "EDF", start)
 
 
 def _padded(

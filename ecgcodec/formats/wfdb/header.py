@@ -5,6 +5,7 @@ PhysioNet's own tools write. This one stops only at what makes the samples unrea
 """
 
 import re
+import zlib
 from dataclasses import dataclass
 from datetime import date, time
 from pathlib import Path
@@ -18,6 +19,7 @@ DEFAULT_RATE_HZ = 250.0
 DEFAULT_GAIN = 200.0
 NO_FILE = "~"
 MAX_LINES = 200_000
+_LONGEST_NAME = 120  # So that a signal's line, which begins with it, fits 255 bytes.
 
 # A byte-order mark and DOS's end-of-file mark count as blanks.
 BLANKS = " \t\r\n\f\v\0\x1a\ufeff\u00a0"
@@ -49,6 +51,7 @@ class SignalLine:
     skew: int
     offset: int
     gain: float
+    is_calibrated: bool
     baseline: float
     unit: str
     adc_bits: int
@@ -139,6 +142,12 @@ def read_header(path: Path) -> WfdbHeader:
     )
 
 
+def plain_name(name: str) -> str:
+    """A record's name as every WFDB reader takes it. A checksum keeps apart names that would become equal."""
+    plain = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:_LONGEST_NAME]
+    return plain if plain == name else f"{plain}_{zlib.crc32(name.encode(errors='surrogatepass')):08x}"
+
+
 def _split(path: Path, text: str) -> tuple[list[Span], list[Span]]:
     """Where the lines that hold fields stand, and where the text of each comment does."""
     lines: list[Span] = []
@@ -187,6 +196,7 @@ def _signal(line: _Line, position: int, doubts: list[str]) -> SignalLine:
         skew=int(storage[3] or 0),
         offset=int(storage[4] or 0),
         gain=float(gain or 0) or DEFAULT_GAIN,
+        is_calibrated=bool(float(gain or 0)),
         baseline=float(baseline or zero),
         unit=usual_unit(unit or "mV"),
         adc_bits=adc_bits.value if adc_bits else 0,

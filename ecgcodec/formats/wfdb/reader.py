@@ -1,7 +1,6 @@
 """Read a WFDB record of one segment, and describe its files well enough to write them back."""
 
 import re
-from collections import Counter
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
@@ -15,7 +14,12 @@ from ecgcodec.formats.source import ReadOptions, Source, check_limits, read_byte
 from ecgcodec.formats.text import with_units
 from ecgcodec.formats.wfdb.header import NO_FILE, SignalLine, Span, WfdbHeader
 from ecgcodec.formats.wfdb.signals import SignalFile, Totals
+from ecgcodec.formats.wfdb.style import style_of
 from ecgcodec.header import Header, Signal
+
+# Signals of format 0 have no file, so a few bytes of header could declare endless work.
+MAX_NULL_SAMPLES = 1 << 26
+_NULL_SAMPLES_A_STORED_ONE = 16
 
 
 class WfdbSource(Source):
@@ -31,6 +35,7 @@ class WfdbSource(Source):
         files = (path, *(file.path for file in self._signal_files))
         frames = _count_frames(path, parsed, self._signal_files, salvage=options.salvage)
         super().__init__(files, header, frames, tuple(_bits(line.format) for line in parsed.signals))
+        _check_null_signals(path, parsed.signals, frames)
         if parsed.doubts:
             warn(f"{path}: did not understand {' or '.join(parsed.doubts)}. The samples are read all the same.")
 
@@ -40,8 +45,10 @@ class WfdbSource(Source):
 
     @property
     def renamable(self) -> bool:
-        return all(PurePosixPath(file.name).stem == file.lines[0].file.rpartition(".")[0] == self.name
-                   for file in self._signal_files)  # fmt: skip
+        stems = {self._parsed.text[slice(*self._parsed.name_span)]}
+        for file in self._signal_files:
+            stems |= {PurePosixPath(file.name).stem, file.lines[0].file.rpartition(".")[0]}
+        return stems == {self.name}
 
     def _samples(self, first: int, end: int) -> tuple[Array, ...]:
         """A signal with skew s has stored frame t + s at time t, and is invalid for its last s frames."""
@@ -75,6 +82,8 @@ class WfdbSource(Source):
         if self._checked or not self._parsed.frames or self._parsed.frames.value != self.frames:
             return
         self._checked = True
+        if not any(line.checksum and line.checksum.value for line in self._parsed.signals):
+            return  # Writers that compute no checksums leave them all at 0.
         wrong = [
             f"{line.name!r} sums to {total}, not {line.checksum.value % 65536}"
             for line, total in zip(self._parsed.signals, self._stored_totals().sums, strict=True)
@@ -85,7 +94,7 @@ class WfdbSource(Source):
             warn(f"{self.files[0]} has a wrong checksum: lead {wrong[0]}{more}. The samples may be damaged.")
 
     def _envelope(self, *, exact: bool) -> bytes:
-        fields = style_of(self._parsed)
+        fields = style_of(self._parsed) | {"extra": self._extra()}
         if not exact:
             return pack(fields)
         files = [file for file in self._signal_files if file.path not in self.kept]
@@ -96,6 +105,19 @@ class WfdbSource(Source):
             "files": [self._describe(file) for file in files],
         }
         return pack(fields, [blob for file in files for blob in self._prologue_and_tail(file)])
+
+    def _extra(self) -> str:
+        """Words for what only an exact restore gives back."""
+        extra = list(self._parsed.doubts)
+        for file in self._signal_files:
+            if file.storage.is_flac:
+                continue
+            end = file.size_for(self.frames + bool(file.storage.group > 1))  # A last group may be padded.
+            if file.size > end and read_bytes(file.path, end, min(file.size - end, MAX_SIDE_BYTES)).strip(b"\0"):
+                extra.append(f"{file.size - file.size_for(self.frames):,} bytes after the last frame")
+            if file.offset and file.path.suffix.lower() != ".mat":
+                extra.append(f"{file.offset:,} bytes before the first frame")
+        return " and ".join(dict.fromkeys(words.removeprefix("the ") for words in extra))
 
     def _can_rewrite(self, file: SignalFile) -> bool:
         if file.storage.is_flac:
@@ -161,17 +183,6 @@ def header_of(parsed: WfdbHeader) -> Header:
     return Header(parsed.frame_rate, tuple(map(signal, parsed.signals)), parsed.comments, parsed.start)
 
 
-def style_of(parsed: WfdbHeader) -> Fields:
-    """How the signals were stored: the commonest way, and by name the signals that differ from it."""
-    ways = {
-        line.name: (PurePosixPath(line.file).suffix, line.format, line.adc_bits, line.adc_zero)
-        for line in reversed(parsed.signals)
-    }
-    usual = Counter(ways.values()).most_common(1)[0][0]
-    others = {name: way for name, way in ways.items() if way != usual}
-    return {"stored": usual, "others": others, "counter": parsed.counter}
-
-
 def find_beside(header: Path, name: str) -> str | None:
     """The name on disk, relative to the header's folder, of a file that the header names.
 
@@ -227,6 +238,13 @@ def _count_frames(path: Path, parsed: WfdbHeader, files: list[SignalFile], *, sa
         found = f"{short.path} holds {short.size:,} bytes, but {path.name} declares {needed}."
     salvaged(found, f"{whole:,} whole frames", salvage=salvage)
     return whole
+
+
+def _check_null_signals(path: Path, lines: tuple[SignalLine, ...], frames: int) -> None:
+    null = frames * sum(line.per_frame for line in lines if not _has_file(line))
+    stored = frames * sum(line.per_frame for line in lines) - null
+    if null > (limit := MAX_NULL_SAMPLES + _NULL_SAMPLES_A_STORED_ONE * stored):
+        raise DataError(f"{path} declares {null:,} samples that no signal file holds, and the limit is {limit:,}.")
 
 
 def _bits(format: int) -> float:

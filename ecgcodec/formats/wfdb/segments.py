@@ -14,9 +14,13 @@ from ecgcodec.formats.envelope import pack
 from ecgcodec.formats.source import NoSignalsError, ReadOptions, Source
 from ecgcodec.formats.text import with_units
 from ecgcodec.formats.wfdb.header import NO_FILE, WfdbHeader, read_header
-from ecgcodec.formats.wfdb.reader import WfdbSource, find_beside, header_of, style_of
+from ecgcodec.formats.wfdb.reader import WfdbSource, find_beside, header_of
+from ecgcodec.formats.wfdb.style import style_of
 from ecgcodec.header import Header, Signal
 from ecgcodec.leads import microvolts_per_unit
+
+# Gaps have no file, so a few bytes of header could declare endless work.
+MAX_GAP_SAMPLES = 1 << 33
 
 
 def open_wfdb(path: Path, options: ReadOptions) -> Source:
@@ -52,7 +56,8 @@ class SegmentedSource(Source):
         by_name = master.segments[0][1] == 0
         self._places = {name: _places(source, signals, by_name=by_name) for name, source in self._sources.items()}
         self._check_segments(path, master, salvage=options.salvage)
-        self._style = style_of(layout) | {"counter": master.counter}
+        lines = [line for name in self._sources for line in headers[name].signals]
+        self._style = style_of(layout, lines) | {"counter": master.counter}
         self.parts = tuple(self._sources.values())
         self.layout = tuple(
             (self._sources[name], start, frames, self._places[name])
@@ -64,6 +69,10 @@ class SegmentedSource(Source):
         joined, bits = zip(*(self._joined(position, signal) for position, signal in enumerate(signals)), strict=True)
         header = Header(master.frame_rate, joined, master.comments, master.start)
         super().__init__(files, header, self._starts[-1], bits)
+        stored = sum(min(frames, source.frames) for source, _, frames, _ in self.layout)
+        if (missing := (self.frames - stored) * header.frame_samples) > MAX_GAP_SAMPLES:
+            found = f"{missing:,} samples, and the limit is {MAX_GAP_SAMPLES:,}"
+            raise DataError(f"{path} has gaps of {found}. Read each segment by itself.")
 
     @property
     def same_bytes(self) -> bool:

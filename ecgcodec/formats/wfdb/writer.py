@@ -3,7 +3,7 @@
 import math
 import re
 import struct
-import zlib
+import textwrap
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -11,13 +11,15 @@ from fractions import Fraction
 from typing import Any, BinaryIO
 
 from ecgcodec.errors import DataError, warn
-from ecgcodec.formats.conversion import Extent, recalibrated, spooled
+from ecgcodec.formats.conversion import Extent, recalibrated, spooled, warn_of_zone
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text, whole
 from ecgcodec.formats.packing import DIFFERENCES, STORAGES
 from ecgcodec.formats.source import Create
 from ecgcodec.formats.text import is_unnamed, one_line, plain_number, usual_unit
 from ecgcodec.formats.wfdb.flac import MAX_CHANNELS, FlacWriter
+from ecgcodec.formats.wfdb.header import DEFAULT_GAIN, plain_name
 from ecgcodec.formats.wfdb.signals import SignalWriter, Totals
+from ecgcodec.formats.wfdb.style import COUNTER
 from ecgcodec.header import Header, Signal
 from ecgcodec.record import Record
 
@@ -25,6 +27,7 @@ _PLAIN_FORMATS = (16, 24, 32)
 _HIGHEST = STORAGES[32].highest
 _MAT_PROLOGUE = struct.Struct("<5i4s")
 _MAT_INT16 = 30
+_LINE_BYTES = 254  # With its line feed, the longest that header(5) allows.
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class _Column:
     format: int = 16
     adc_bits: int = 0
     adc_zero: int = 0
+    is_calibrated: bool = True
 
 
 def write_wfdb(
@@ -44,6 +48,10 @@ def write_wfdb(
     with reading_envelope():
         columns = [_as_before(signal, envelope, frames) for signal in header.signals]
         counter = text(envelope.fields.get("counter", ""))
+    if (stem := plain_name(name)) != name:
+        advice = "Give any annotation files that name too."
+        warn(f"{name}: other WFDB readers cannot open a record of this name, so it is written as {stem}. {advice}")
+    warn_of_zone(name, "WFDB", header.start)
     with ExitStack() as stack:
         extents = [Extent()] * len(columns)
         if None in columns:
@@ -52,19 +60,14 @@ def write_wfdb(
             column or _fitted(name, signal, extent)
             for column, signal, extent in zip(columns, header.signals, extents, strict=True)
         ]
-        signal_lines = _write_signals(_files(plain_name(name), fitted), fitted, header, frames, blocks, create)
+        signal_lines = _write_signals(_files(stem, fitted), fitted, header, frames, blocks, create)
     for unit, written in {usual_unit(signal.unit): _unit(signal) for signal in header.signals}.items():
         if written != unit:
             warn(f"{name}: WFDB cannot hold the unit {unit!r}, and has {written!r}.")
-    lines = [_record_line(name, header, frames, counter), *signal_lines, *_comment_lines(name, header)]
-    with create(name + ".hea") as file:
+    comments = _comment_lines(name, header, wrap="stored" not in envelope.fields)
+    lines = [_record_line(stem, header, frames, counter), *(_short(name, line) for line in signal_lines), *comments]
+    with create(stem + ".hea") as file:
         file.write("".join(line + "\n" for line in lines).encode(errors="replace"))
-
-
-def plain_name(name: str) -> str:
-    """A record's name as a header may spell it. A checksum keeps apart the names that differ in other characters."""
-    plain = re.sub(r"[^A-Za-z0-9_-]+", "_", name)
-    return plain if plain == name else f"{plain}_{zlib.crc32(name.encode(errors='surrogatepass')):08x}"
 
 
 def _as_before(signal: Signal, envelope: Envelope, frames: int) -> _Column | None:
@@ -79,10 +82,13 @@ def _as_before(signal: Signal, envelope: Envelope, frames: int) -> _Column | Non
         if suffix.lower() == ".mat" and (format != 16 or frames > _HIGHEST):
             suffix = ".dat"
         ways.insert(0, (suffix, format, whole(adc_bits, 2**63, -(2**63)), whole(adc_zero, 2**63, -(2**63))))
-    if signal.dtype == "int32" and float(signal.baseline).is_integer():
+    if signal.dtype == "int32" and float(signal.baseline).is_integer() and abs(signal.baseline) <= _HIGHEST:
         for way in ways:
             if max(-signal.minimum, signal.maximum) <= STORAGES[way[1]].highest:
-                return _Column(_stored_as(signal, way[1]), *way)
+                is_calibrated = signal.gain != DEFAULT_GAIN or signal.name not in envelope.fields.get(
+                    "uncalibrated", []
+                )
+                return _Column(_stored_as(signal, way[1]), way[0], way[1], way[2], way[3], is_calibrated)
     return None
 
 
@@ -177,7 +183,7 @@ def _signal_line(file: str, column: _Column, totals: Totals, position: int) -> s
     storage = str(column.format) + (f"x{signal.per_frame}" if signal.per_frame > 1 else "")
     storage += f"+{_MAT_PROLOGUE.size}" if _is_mat(file) else ""
     # A header that gives no unit means millivolts, so an unknown one is spelt out.
-    gain = f"{plain_number(signal.gain)}({int(signal.baseline)})/{_unit(signal) or '?'}"
+    gain = f"{plain_number(signal.gain * column.is_calibrated)}({int(signal.baseline)})/{_unit(signal) or '?'}"
     adc = f"{column.adc_bits or STORAGES[column.format].bits} {column.adc_zero}"
     name = "" if is_unnamed(signal.name) else one_line(signal.name)
     return (
@@ -189,16 +195,33 @@ def _unit(signal: Signal) -> str:
     return re.sub(r"[^\w^?%/\u00b0-]", "_", usual_unit(signal.unit))
 
 
-def _record_line(name: str, header: Header, frames: int, counter: str) -> str:
-    rate = plain_number(header.frame_rate) + (counter if re.fullmatch(r"/[\d.]+(\(-?[\d.]+\))?", counter) else "")
-    fields = [plain_name(name), str(len(header.signals)), rate, str(frames)]
-    if start := re.match(r"(?:(\d{4})-(\d\d)-(\d\d)T)?(\d\d:\d\d:\d\d(?:\.\d{1,6})?)", header.start):
-        fields += [start[4], f"{start[3]}/{start[2]}/{start[1]}"] if start[1] else [start[4]]
+def _short(name: str, line: str) -> str:
+    """A signal's line ends with its description, which is cut if the line is too long."""
+    short = line.encode(errors="replace")[:_LINE_BYTES].decode(errors="ignore")
+    if len(short) < len(line):
+        warn(f"{name}: WFDB cannot hold a lead name that long, so it is cut before {line[len(short) :][:40]!r}.")
+    return short
+
+
+def _record_line(stem: str, header: Header, frames: int, counter: str) -> str:
+    rate = plain_number(header.frame_rate) + (counter if COUNTER.fullmatch(counter) else "")
+    fields = [stem, str(len(header.signals)), rate, str(frames)]
+    start = re.match(r"(?:(\d{4})-(\d\d)-(\d\d)T)?(\d\d:\d\d:\d\d(?:\.\d{1,6})?)", header.start)
+    if start and start[1]:
+        fields += [start[4], f"{start[3]}/{start[2]}/{start[1]}"]
+    elif start and start[4] >= "00:00:00.001":  # The C library refuses a time of 0 ms with no date. It is the default.
+        fields.append(start[4])
     return " ".join(fields)
 
 
-def _comment_lines(name: str, header: Header) -> list[str]:
+def _comment_lines(name: str, header: Header, *, wrap: bool) -> list[str]:
+    """The comments of a WFDB source are not wrapped, since programs parse them line by line."""
     if header.breaks:
         warn(f"{name}: WFDB cannot hold the pauses in the recording. They are listed in the header's comments.")
-    pauses = [f"Paused before frame {frame}; went on at {onset_s:g} s" for frame, onset_s in header.breaks]
-    return [f"# {one_line(comment)}".rstrip() for comment in (*header.comments, *pauses)]
+    pauses = [f"Paused before frame {frame}; went on at {onset_s:.10g} s" for frame, onset_s in header.breaks]
+    lines = []
+    for comment in map(one_line, (*header.comments, *pauses)):
+        widest = max((len(letter.encode(errors="replace")) for letter in set(comment)), default=1)
+        is_long = wrap and len(comment.encode(errors="replace")) > _LINE_BYTES - 2
+        lines += textwrap.wrap(comment, (_LINE_BYTES - 2) // widest) if is_long else [comment]
+    return [f"# {line}".rstrip() for line in lines]

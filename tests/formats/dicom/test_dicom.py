@@ -112,14 +112,14 @@ def test_a_lossy_copy_is_a_new_instance_with_the_same_patient(tmp_path):
     assert first.SOPInstanceUID == again.SOPInstanceUID == first.file_meta.MediaStorageSOPInstanceUID
     assert len({before.SOPInstanceUID, first.SOPInstanceUID, other.SOPInstanceUID}) == 3
     assert first.SOPInstanceUID.is_valid
-    assert (first.LossyImageCompression, first.DerivationDescription) == ("01", nudged(record).comments[0])
+    assert [item.ContributionDescription for item in first.ContributingEquipmentSequence] == nudged(record).comments
     assert (first.PatientID, first.WaveformAnnotationSequence) == (before.PatientID, before.WaveformAnnotationSequence)
     assert np.array_equal(first.waveform_array(0), before.waveform_array(0) + 1.25)
     assert np.array_equal(first.waveform_array(1), before.waveform_array(1))
 
 
 def test_a_part_says_what_it_leaves_out(tmp_path):
-    with pytest.warns(EcgcodecWarning, match="other waveforms and annotations"):
+    with pytest.warns(EcgcodecWarning, match="other waveforms, annotations of the whole recording, private"):
         (path,) = ecgcodec.write(ecgcodec.read(EXAMPLE, leads="V2,I", start_s=2, seconds=1), tmp_path / "part")
     part = pydicom.dcmread(path)
     assert np.array_equal(part.waveform_array(0), examples.waveform.waveform_array(0)[2000:3000, [7, 0]])

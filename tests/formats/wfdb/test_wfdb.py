@@ -4,6 +4,8 @@ import pickle
 import warnings
 from dataclasses import replace
 
+import warnings
+
 import numpy as np
 import pytest
 import wfdb
@@ -170,8 +172,9 @@ def test_any_path_works(tmp_path, name, suffix):
     header = (folder / "r.hea").rename(folder / (name + suffix))
     assert ecgcodec.read(folder / name).name == ecgcodec.read(header).name == name
     assert_same_bytes(header, tmp_path)
-    assert lossy_copy(ecgcodec.read(header), tmp_path / name).digital.ravel().tolist() == [2, 3, 4, 5]
-    assert wfdb.rdsamp(str(tmp_path / name))[0].shape == (4, 1)
+    with warnings.catch_warnings(action="ignore"):
+        assert lossy_copy(ecgcodec.read(header), tmp_path / name).digital.ravel().tolist() == [2, 3, 4, 5]
+    assert wfdb.rdsamp(str(next(tmp_path.glob("*.dat")).with_suffix("")))[0].shape == (4, 1)
 
 
 @pytest.mark.parametrize(
