@@ -4,8 +4,6 @@ import pickle
 import warnings
 from dataclasses import replace
 
-import warnings
-
 import numpy as np
 import pytest
 import wfdb
