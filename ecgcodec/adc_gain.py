@@ -18,6 +18,8 @@ _SAMPLE = 4096
 _FEWEST_LEVELS = 16  # Fewer distinct values than this may sit on a coarse grid by chance.
 _SLACK_ULPS = 4
 _WIDE = 16  # An array this many times wider than tall has one signal a row.
+_FEWEST_IN_A_ROW = 32
+_FAR, _SMOOTH_GROWTH = 4, 1.4
 
 
 def find_step(levels: Floats, epsilon: float) -> float | None:
@@ -150,6 +152,22 @@ def time_axis(shape: tuple[int, ...], where: object, signal_count: int | None = 
         f"{where} has the shape {shape}, so it is not clear which axis is time. "
         "Give it as (samples, signals), with more samples than signals."
     )
+
+
+def has_recordings_in_rows(values: Floats) -> bool:
+    """Whether a wide matrix is smooth along its rows and not down its columns, as a set of beats or strips is.
+
+    The difference between two samples of a waveform grows with their distance. Between two recordings it does not.
+    """
+    if values.shape[1] < _FEWEST_IN_A_ROW or len(values) <= 2 * _FAR:
+        return False
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(values[:_SAMPLE], posinf=0, neginf=0)
+        down, along = (
+            np.abs(each[_FAR:] - each[:-_FAR]).mean() / np.abs(np.diff(each, axis=0)).mean()
+            for each in (values, values.T[1:-1])  # The first or the last column may be a label.
+        )
+    return bool(down < _SMOOTH_GROWTH < along)
 
 
 def signals_from_array(

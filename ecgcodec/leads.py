@@ -78,6 +78,13 @@ def _positions(names: Sequence[str], wanted: str) -> list[int]:
         [position for position, name in enumerate(names) if name == wanted],
         [position for position, name in enumerate(names) if name.strip().casefold() == wanted.casefold()],
         [position for position, name in enumerate(names) if meaning and standard_name(name) == meaning],
+        [position for position, name in enumerate(names) if wanted.casefold() in _name_and_remark(name)],
         [position for position in range(len(names)) if wanted == f"#{position}"],
     )
     return next((found for found in matches if found), [])
+
+
+def _name_and_remark(name: str) -> tuple[str, ...]:
+    """`A2 (ECG)` answers to `A2` and to `ECG`."""
+    found = re.fullmatch(r"(.+) \((.+)\)", name[:200].casefold())
+    return found.groups() if found else ()

@@ -33,7 +33,7 @@ _OTHER_NAMES = re.compile(
     r"\b(?:time(?! series)|timestamp|date|clock|epoch|index|idx|counter|seq|sequence|packet|crc|checksum"
     r"|label|class|target|annotation|event|marker|mark|trigger|trig|stim|sync|ttl|digital|button|switch"
     r"|status|state|stage|flag|quality|sqi|error|lead ?off|loff|battery|batt|rssi|peak|rpeak|onset"
-    r"|acc|accel|accelerometer|acceleration|acc[xyz]|gyr|gyro|gyroscope|gyro?[xyz]|mag|magnetometer|mag[xyz]|quat"
+    r"|acc|accel|accelerometer|acceleration|acc[xyz]|gyr|gyro|gyroscope|gyro?[xyz]|mag|magnetometer|mag[xyz]|xyz|quat"
     r"|position|latitude|longitude|altitude|temp|temperature|humidity|age|sex|weight|height|bmi"
     r"|hr|hrv|bpm|rate|rr|rri|ibi|interval|pr|qt|qtc|st|spo|sp o|sao|sa o|systolic|diastolic|sys|dias?|nbp|nibp)s?\b"
 )

@@ -6,22 +6,28 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from ecgcodec.formats.text import is_mark
+
 BLANKS = " "  # As a separator, any run of spaces and tabs.
 FORMULA_START = ("=", "+", "-", "@")
+COMMENT_START = re.compile(r"[\s\ufeff\"]*(?:#+(?!\d+\s*(?:[,;\t]|$)|N/A|[A-Z/0]+!)|%|//)", re.I)
 
 Kind = Literal["empty", "missing", "number", "clock", "text"]
 
 _PADDING = " \t\r\n\0\x1a\ufeff\u00a0\u200b"
-_MISSING = re.compile(r"[-+]?nan(\(\w*\))?|#?n/?a|<na>|null|none|-+|\u2013|\u2014|\?|\.|#(num|value|div/0)!", re.I)
+_MISSING = re.compile(
+    r"[-+]?nan(\(\w*\))?|#?n/?a|<na>|null|none|-+|[\u2013\u2014\u2212]|\?|\.|#(num|value|div/0)!", re.I
+)
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.I)
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_DASH_AS_MINUS = re.compile(r"[\u2010-\u2014\u2212\ufe63](?=[.,]?\d|inf)")
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \u00a0\u202f\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?", re.ASCII)
 _CLOCK = re.compile(
     r"\[?(?:(?P<day>\w{1,9}[-/. ]\w{1,9}[-/.,]? ?\d{2,4})[ T_,]+|\d+ days?,? )?"
     r"(?P<time>(?P<hours>\d{1,4}:)?\d{1,4}:\d\d(?:[.,:]\d+)?)"
-    r" ?(?:[AP]M|Z|UTC|[-+]\d\d:?\d\d)?(?: (?P<after>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}))?\]?",
+    r" ?(?:[AP]M|Z|UTC|(?P<zone>[-+]\d\d:?\d\d))?(?: (?P<after>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}))?\]?",
     re.ASCII | re.I,
 )
 
@@ -33,6 +39,20 @@ class Dialect:
     separator: str
     decimal: str = "."
     thousands: str = ""
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(" \t\r\n\0\x1a\ufeff,;|")
+
+
+def is_own_comment(line: str) -> bool:
+    """The marks that ecgcodec puts on top of a copy must not change how the rest is read."""
+    return is_mark(line) and COMMENT_START.match(line) is not None
+
+
+def with_plain_minus(text: str) -> str:
+    """Locales and word processors write a number's sign as U+2212 or as a dash."""
+    return text if text.isascii() else _DASH_AS_MINUS.sub("-", text)
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -59,7 +79,7 @@ def bare(cell: str) -> str:
 def kind_of(cell: str) -> Kind:
     if not cell:
         return "empty"
-    cell = cell.replace("\u2212", "-")
+    cell = with_plain_minus(cell)
     if _NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell) or _INFINITE.fullmatch(cell):
         return "number"
     if _MISSING.fullmatch(cell):
@@ -72,7 +92,7 @@ def value_of(cell: str, dialect: Dialect) -> float | None:
     """A bare cell's number, NaN if it is missing, or None if it is no number in this dialect."""
     if _PLAIN.fullmatch(cell) and dialect.thousands != ".":
         return float(cell)
-    kind, cell = kind_of(cell), cell.replace("\u2212", "-")
+    kind, cell = kind_of(cell), with_plain_minus(cell)
     if kind != "number":
         return math.nan if kind in ("empty", "missing") else None
     grouped = _GROUPED.fullmatch(cell)
@@ -92,13 +112,14 @@ def start_in(cell: str) -> str:
     fraction = f".{time[3]:0<6}" if int(time[3] or 0) else ""
     start = f"{int(time[1]):02}:{time[2]}{fraction}"
     if day := re.fullmatch(r"(\d{4})\D(\d\d)\D(\d\d)", clock["day"] or ""):
-        return f"{'-'.join(day.groups())}T{start}"
+        zone = re.sub(r":?(\d\d)$", r":\1", clock["zone"] or "")
+        return f"{'-'.join(day.groups())}T{start}{'' if zone.endswith('00:00') else zone}"
     return "" if start == "00:00:00" else start
 
 
 def marks_in(columns: list[list[str]], separator: str) -> tuple[Dialect, str]:
     """What `.` and `,` mean in some columns of numbers, and a cell that leaves it in doubt, if one does."""
-    cells = {cell.replace("\u2212", "-") for column in columns for cell in column}
+    cells = {with_plain_minus(cell) for column in columns for cell in column}
     for mark, other in (",.", ".,"):
         having = [cell for cell in cells if mark in cell]
         if not all((grouped := _GROUPED.fullmatch(cell)) and grouped[1] == mark for cell in having):

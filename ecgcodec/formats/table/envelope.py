@@ -17,6 +17,7 @@ from ecgcodec.formats.text import is_wide
 from ecgcodec.header import Header, Signal
 
 _SPELLING_ROWS = 48
+_REMARK_BYTES = 16
 
 
 class TableDescription:
@@ -33,6 +34,7 @@ class TableDescription:
         self._ways: dict[int, list[float]] = {}
         self._texts: dict[int, list[bytes]] = {at: [] for at in self._layout.having("text", "clock", "unknown")}
         self._edits: list[bytes] = []
+        self._remarks: list[tuple[int, str]] = []
         self._size, self._end = 0, self._layout.body.start
 
     def add(self, stretch: Stretch, first_row: int) -> None:
@@ -45,6 +47,9 @@ class TableDescription:
             if at not in stretch.texts and np.isfinite(stretch.values[at]).any():
                 self._texts.pop(at, None)
         self._add_texts(stretch, list(self._texts))
+        if self.fits:
+            self._remarks += [(first_row + row, text.decode("latin-1")) for row, text in stretch.remarks]
+            self._spend(sum(len(text) + _REMARK_BYTES for _, text in stretch.remarks))
         self._fields["stretches"].append(stretch.rows)
         self._end = stretch.end
 
@@ -83,19 +88,22 @@ class TableDescription:
         body, path = self._layout.body, self._reader.path
         others = [at for at, blobs in self._texts.items() if any(blobs) and self._layout.columns[at].role != "clock"]
         titles = [repr(self._layout.columns[at].name or at + 1) for at in sorted(others)]
-        fields = fields | {"holds": f"column{'s' * (len(titles) > 1)} {', '.join(titles)}"[:200] if titles else None}
+        holds = [f"column{'s' * (len(titles) > 1)} {', '.join(titles)}"[:160]] * bool(titles)
+        fields = fields | {"holds": " and ".join(holds + ["remarks among the rows"] * bool(self._remarks))}
         if not self.fits:
             return fields, []
         blobs = [read_bytes(path, 0, body.start), read_bytes(path, self._end, path.stat().st_size - self._end)]
         for index in range(len(self._fields["stretches"])):
             blobs += [*self._blobs(index), self._edits[index] if edited and self._edits else b""]
-        fields |= {"signals": signature(header.signals), "comments": len(header.comments) or None}
+        # Release 1.0.0 knows only the first key. Without it, it writes plain CSV, and says what that leaves out.
+        key = "signature" if self._remarks or body.joint else "signals"
+        fields |= {key: signature(header.signals), "comments": len(header.comments) or None, "remarks": self._remarks}
         return fields | {"encoding": None if body.encoding == "utf-8" else body.encoding} | self._fields, blobs
 
     def _begin(self, stretch: Stretch) -> None:
         dialect, data = self._layout.dialect, stretch.data
         newline = re.compile(rb"[ \t]{0,32}(\r\n?|\n)").match(data, int(stretch.edges[0, -1, 1]))
-        self._fields["newline"] = newline[0].decode() if newline else "\n"
+        self._fields["newline"] = self._layout.body.joint or (newline[0].decode() if newline else "\n")
         self._fields["separator"] = dialect.separator.strip(BLANKS)
         for at in self._layout.having("signal", "unknown", "time", "counter"):
             values = stretch.values[at]

@@ -3,6 +3,7 @@
 import json
 import struct
 import zlib
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -46,14 +47,16 @@ def write_as_source(
         if sum(lengths) != frames:
             raise ValueError("the table has another length than the record")
         blobs = map(envelope.blob, range(2, 1 << 62))
+        listed = [] if edited else fields.get("remarks", [])
+        remarks = [(max(whole(row, frames - 1, -1), 0), text(words).encode("latin-1")) for row, words in listed]
     with create(name + suffix) as file:
         file.write(head)
         first = 0
         for rows, samples in zip(lengths, _regrouped(blocks, lengths), strict=True):
             with reading_envelope():
-                data, _ = spell_rows(fields, header.signals, samples, first, rows, blobs)
+                data, ends = spell_rows(fields, header.signals, samples, first, rows, blobs)
                 edits = next(blobs)
-                data = _edited(data, edits) if edited and edits else data
+                data = _edited(data, edits) if edited else _with_remarks(data, ends, first, remarks)
                 data = data.decode().encode(encoding) if is_wide(encoding) else data
             file.write(data)
             first += rows
@@ -111,7 +114,18 @@ def _shared(ours: bytes, theirs: bytes) -> int:
     return size - ((int.from_bytes(ours[:size]) ^ int.from_bytes(theirs[:size])).bit_length() + 7) // 8
 
 
+def _with_remarks(data: bytes, ends: Array, first: int, remarks: list[tuple[int, bytes]]) -> bytes:
+    """Put each remark after its row. The rows of `data` are counted from `first`, and end at `ends`."""
+    pieces, done = [], 0
+    for row, words in remarks[bisect_left(remarks, (first,)) : bisect_left(remarks, (first + len(ends),))]:
+        pieces += [data[done : ends[row - first]], words]
+        done = ends[row - first]
+    return b"".join([*pieces, data[done:]])
+
+
 def _edited(data: bytes, packed: bytes) -> bytes:
+    if not packed:
+        return data
     edits, pieces, position, done = inflate(packed, _MOST_EDIT_BYTES), [], 0, 0
     while position + _EDIT.size <= len(edits):
         kept, dropped, added = _EDIT.unpack_from(edits, position)

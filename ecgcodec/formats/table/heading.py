@@ -1,182 +1,163 @@
-"""What the lines above a table's numbers say: names, units, a rate, comments."""
+"""What the lines above a table's numbers say: names, units, a rate, the start, comments."""
 
 import re
 from dataclasses import dataclass
 
-from ecgcodec.formats.table.cells import BLANKS, kind_of, split_cells
-from ecgcodec.formats.text import is_mark, one_line, usual_unit
-from ecgcodec.leads import microvolts_per_unit, standard_name
-
-COMMENT_START = re.compile(r"[\s\ufeff\"]*(?:#+(?!\d+\s*(?:[,;\t]|$)|N/A|[A-Z/0]+!)|%|//)", re.I)
+from ecgcodec.formats.table.cells import BLANKS, COMMENT_START, is_own_comment, kind_of, split_cells
+from ecgcodec.formats.table.channel_lists import ChannelList, find_channel_list
+from ecgcodec.formats.table.column_names import are_known_names, is_counter, is_unit, seconds_in, split_unit
+from ecgcodec.formats.table.fields import (
+    frequencies_in,
+    is_unit_field,
+    rates_in,
+    single_lead,
+    split_field,
+    start_of,
+    unit_in,
+)
+from ecgcodec.formats.text import one_line, usual_unit
+from ecgcodec.leads import microvolts_per_unit
 
 _ROWS_TRIED = 8
-_SECONDS = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "\u03bc": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
-_TIME_UNIT = re.compile(r"(|m|milli|u|\u03bc|micro|n|nano)(?:s|secs?|seconds?)")
-_OTHER_UNITS = re.compile(
-    r"mmhg|cmh2o|kpa|%|bpm|/min|ohms?|nu|adu|a\.?u\.?|lsb|counts?|hz|m?g|(deg ?|\u00b0)c|h+:mm:ss.*"
-)
-_IN_BRACKETS = re.compile(r"(.*?)[\s_]*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
-_AT_THE_END = re.compile(r"(.+?)(?:[\s_]+in[\s_]+|\s*[\s_/,-]\s*)([^\s_/,-]+)")
-_TIME_WORDS = re.compile(
-    r"((elapsed|relative|rel|abs|unix|epoch|utc|phone|sensor|system|sample) )?"
-    r"(t|times?|time ?stamps?|date ?time|elapsed|zeit|temps|tiempo|tempo|tijd|time and date)( (utc|unix|formatted))?"
-)
-_COUNTER_WORDS = re.compile(
-    r"|unnamed 0|(sample|frame|row|point)s?( ?(no|nr|num|number|index|idx|id|interval|count|counter))?"
-    r"|index|idx|n|no|nr|number|id|x|k|count|counter|seq|sequence"
-)
-_LABEL_WORDS = re.compile(
-    r"(label|annotation|ann|event|marker|mark|trigger|class|target|symbol|note|comment|flag|status|date)s?"
-    r"|(patient|subject|record|ecg) ?id|(r ?)?peaks?|beat( type)?"
-)
-_DECIMAL = r"(\d+(?:\.\d+|,\d+(?=\s*(?:[a-z]*(?:hz|hertz)|m?s\b|[\";\t]|$)))?(?:e[-+]?\d+)?)"
-_BETWEEN = r"\s*(?:[\[(_]?(?:in )?(k?hz|m?s)\b[\])]?)?[\s\"':=,;|]*(?:(?:is|of|at)\s+)?"
-_RATE = re.compile(
-    r"(?:sampl(?:e|ing)[ _-]?(?:rate|freq[a-z]*)|\bsampled|\bsamples per second|\bf_?s(?![a-z])|\bs_?rate|\bsfreq"
-    rf"|abtast(?:rate|frequenz)|^\W*(?:rate|frequency)){_BETWEEN}{_DECIMAL}\s*(khz)?"
-)
-_BARE_RATE = re.compile(rf"(){_DECIMAL}\s*(?:samples?(?:/| per )s|sps\b)()|^\W*(){_DECIMAL}\s*(?:(khz)|hz)\W*$")
-_INTERVAL = re.compile(rf"(?:sampl(?:e|ing)[ _-]?(?:interval|period)|^\W*interval){_BETWEEN}{_DECIMAL}\s*(\w*)")
-_PER_SAMPLE = re.compile(rf"^\W*{_DECIMAL}\s*(\w+)/sample\W*$")
-_LEAD = re.compile(r"\W*(?:lead|channel|ableitung)\W*?[,;:=\t][\s\"]*([^,;\t\"]+)[\s\",;]*", re.I)
-_UNIT = re.compile(r"\b(?:units?|einheit)\b[\s\"':=,;|]+([^\s\"',;|]+)[\s\"',;|]*$", re.I)
-# A gain in mm/mV is the paper's, and a resolution in bits says nothing of size.
-_SCALE = re.compile(
-    r"\b(?:gain|scal(?:e|ing)|resolution|sensitivity|lsb|multiplier)\b(?!.*(?:mm\s*/|bits?\b))\D*\d", re.I
-)
+# A row of these says something of each column, but is neither its name nor its unit.
+_QUALIFIER = re.compile(r"|(un)?cal(ibrated)?\*?|raw|\d+ samples", re.I)
+_NO_UNIT = re.compile(r"no[ _]?units?", re.I)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the rows show of a table's columns, of which there are `width`.
+
+    `filled` are those that hold values. The first `leading` may be times or dates, which a list of channels leaves out.
+    If `is_numbered`, the first one counts the rows.
+    """
+
+    separator: str
+    width: int
+    filled: list[int]
+    leading: int
+    is_numbered: bool
 
 
 @dataclass(frozen=True)
 class Heading:
-    """`names` and `units` have an entry for each column, which may be empty. `rates` are all that are stated."""
+    """`names` and `units` have an entry for each column, which may be empty. `rates` are all that are stated.
+
+    `unit` is one that is stated for all columns. `stray` is a line between the names and the rows that fits neither.
+    """
 
     names: list[str]
     units: list[str]
     comments: tuple[str, ...]
     rates: tuple[float, ...]
     unit: str
+    start: str
+    stray: str
 
 
-def read_heading(lines: list[str], separator: str, width: int, filled: list[int], *, numbered: bool) -> Heading:
-    """`filled` are the columns, of `width`, that hold values. The first one numbers the rows if `numbered`."""
+def read_heading(lines: list[str], shape: Shape) -> Heading:
+    """Each line gives names, gives units, or is a comment, which may be a field."""
+    form = single_lead(lines) if len(shape.filled) == 1 else None
+    count = len(shape.filled) and shape.filled[-1] + 1
+    listed = ChannelList([form[0]], [form[1]], []) if form else None
+    listed = listed or find_channel_list(lines, range(max(count - shape.leading, 1), count + 1))
+    others = [line if any(map(str.isalnum, line)) else "" for line in lines]
+    for at in listed.lines if listed else ():
+        others[at] = ""
+    names, units, stray = ([], [], "") if form else _take_rows(lines, others, shape)
+    width = max(shape.width, len(names))
+    pairs = [split_unit(name) for name in names + [""] * (width - len(names))]
+    units += [""] * (width - len(units))
+    pairs = [(name, own or unit * (kind_of(unit) == "text")) for (name, own), unit in zip(pairs, units, strict=False)]
+    rates = [rate for line in (*others, *(f"interval {unit}" for unit in units[:1])) for rate in rates_in(line)]
+    fields = [split_field(line) for line in others]
+    if listed:
+        first = count - len(listed.names)
+        for at, (title, unit) in enumerate(zip(listed.names, listed.units, strict=True), first):
+            name, own = split_unit(title)
+            pairs[at] = (name, unit or own or pairs[at][1])
+        if first and not pairs[first - 1][0] and not names:
+            pairs[first - 1] = ("time", "")
+        rates, fields = rates + listed.rates, fields + listed.fields
+    if form and not rates:
+        rates = [rate for line in others for rate in frequencies_in(line)]
+    comments = [one_line(COMMENT_START.sub("", line, 1).strip(f'\ufeff{shape.separator} \t"')) for line in others]
+    stated = set(map(unit_in, others)) - {""}
+    return Heading(
+        [one_line(name) for name, _ in pairs],
+        ["" if _NO_UNIT.fullmatch(unit) else usual_unit(one_line(unit)) for _, unit in pairs],
+        tuple(comment for comment in comments if comment and not re.fullmatch("sep=.?", comment)),
+        tuple(dict.fromkeys(rates)),
+        stated.pop() if len(stated) == 1 else "",
+        start_of(fields, any_key=bool(form)),
+        stray,
+    )
+
+
+def _take_rows(lines: list[str], others: list[str], shape: Shape) -> tuple[list[str], list[str], str]:
+    """The row of names, the row of units, and a stray line below them. Each row that is used is cleared in `others`."""
     names: list[str] = []
     units: list[str] = []
-    others = [line if any(map(str.isalnum, line)) else "" for line in lines]
-    if len(filled) == 1:
-        names = _name_in_a_form(lines, filled[0])
     # A row of names may be commented out, as numpy writes it, but a plain one comes first.
     for commented in (False, True):
         rows = [at for at, line in enumerate(others) if line and bool(COMMENT_START.match(line)) == commented]
         for index in [at for at in reversed(rows) if not is_own_comment(lines[at])][:_ROWS_TRIED]:
-            cells = _cells(COMMENT_START.sub("", lines[index], 1) if commented else lines[index], separator, width)
-            if numbered and 0 < len(cells) == width - 1 and not is_counter(cells[0]):
-                cells.insert(0, "")  # R writes no name above its row numbers.
-            if names or not _spans(cells, width, filled) or _is_a_field(lines[index], cells):
+            cells = _cells(COMMENT_START.sub("", lines[index], 1) if commented else lines[index], shape)
+            if not _spans(cells, shape) or _is_a_field(lines[index], cells):
                 continue
-            # Any title spans one column, and one that happens to have a word for each spans those between blanks.
-            is_set_apart = (width == 1 or separator == BLANKS) and "" in map(str.strip, lines[index + 1 : index + 2])
-            is_set_apart |= width == 1 and len(cells) > 1 and any(others[index + 1 :])  # A field left empty.
-            if not units and _are_units(cells, has_row_above=index > 0):
-                units, others[index] = [re.sub(r"^[(\[]|[)\]]$", "", cell) for cell in cells], ""
-            elif _are_known(cells) or (not is_set_apart and (not (commented or width == 1) or _are_short(cells))):
+            if index and all(map(_QUALIFIER.fullmatch, cells)) and (shape.width > 1 or cells[0][0].isdigit()):
+                others[index] = ""
+            elif not units and _are_units(cells, has_row_above=index > 0):
+                units, others[index] = [re.sub(r"^\((.*)\)$|^\[(.*)\]$", r"\1\2", cell) for cell in cells], ""
+            elif are_known_names(cells) or _may_be_names(cells, lines, others, index, shape):
                 names, others[index] = cells, ""
-    width = max(width, len(names))
-    pairs = [split_unit(name) for name in names + [""] * (width - len(names))]
-    units += [""] * (width - len(units))
-    comments = [one_line(COMMENT_START.sub("", line, 1).strip(f'\ufeff{separator} \t"')) for line in others]
-    stated = [usual_unit(found[1]) for line in others if (found := _UNIT.search(line)) and is_unit(found[1])]
-    intervals = [_rates(f"interval {unit}") for unit in units[:1]]
-    return Heading(
-        [one_line(name) for name, _ in pairs],
-        [
-            usual_unit(one_line(own or unit)) if own or kind_of(unit) == "text" else ""
-            for (_, own), unit in zip(pairs, units, strict=False)
-        ],
-        tuple(comment for comment in comments if comment and not re.fullmatch("sep=.?", comment)),
-        tuple(dict.fromkeys(rate for rates in (*map(_rates, others), *intervals) for rate in rates)),
-        stated[0] if len(set(stated)) == 1 else "",
+                return names, units, "" if commented else _stray(others[index + 1 :], shape)
+    return names, units, ""
+
+
+def _may_be_names(cells: list[str], lines: list[str], others: list[str], index: int, shape: Shape) -> bool:
+    """Any title spans one column, and one that happens to have a word for each spans those between blanks."""
+    if (shape.width == 1 or shape.separator == BLANKS) and "" in map(str.strip, lines[index + 1 : index + 2]):
+        return False
+    if shape.width == 1 and len(cells) > 1 and any(others[index + 1 :]):  # A field that was left empty.
+        return False
+    return _are_short(cells) or not (COMMENT_START.match(lines[index]) or shape.width == 1)
+
+
+def _stray(below_names: list[str], shape: Shape) -> str:
+    """A line that has a cell for each column and states nothing known may be a damaged first row."""
+    plain = (
+        line for line in below_names if line and not (COMMENT_START.match(line) or rates_in(line) or unit_in(line))
     )
+    worded = (line for line in plain if any(map(str.isalpha, line)))
+    return next((line for line in worded if len(_cells(line, shape)) == shape.width > 1), "")
 
 
-def states_scale(line: str) -> bool:
-    """Whether a line is a field such as `Gain: 200 adu/mV`."""
-    return bool(_SCALE.search(line[:200]))
-
-
-def is_own_comment(line: str) -> bool:
-    """The marks that ecgcodec puts on top of a copy must not change how the rest is read."""
-    return is_mark(line) and COMMENT_START.match(line) is not None
-
-
-def states_unit(line: str) -> bool:
-    """Whether a line is a field such as `Unit,mV`."""
-    return bool((found := _UNIT.search(line)) and is_unit(found[1]))
-
-
-def seconds_in(unit: str) -> float | None:
-    found = _TIME_UNIT.fullmatch(unit.casefold())
-    return _SECONDS[found[1]] if found else {"min": 60.0, "minutes": 60.0}.get(unit.casefold())
-
-
-def is_unit(word: str) -> bool:
-    return bool(microvolts_per_unit(usual_unit(word)) or seconds_in(word) or _OTHER_UNITS.fullmatch(word.casefold()))
-
-
-def split_unit(name: str) -> tuple[str, str]:
-    """`I (mV)`, `I [mV]` and `I_mV` are lead I in millivolts. `Lead V` and `II (raw)` are only names."""
-    if found := _IN_BRACKETS.fullmatch(name[:200]):
-        unit = re.sub("^in ", "", (found[2] or found[3] or "").strip())
-        if is_unit(unit) or (found[3] and kind_of(unit) == "text"):
-            return found[1], unit
-    elif (found := _AT_THE_END.fullmatch(name[:200])) and is_unit(found[2]):
-        if len(found[2]) > 1 or (is_time(found[1]) and seconds_in(found[2])):
-            return found[1], found[2]
-    elif found := re.fullmatch(r"(time|timestamp)(m?s|secs?)", name, re.I):
-        return found[1], found[2]
-    return name, ""
-
-
-def is_time(name: str) -> bool:
-    return _TIME_WORDS.fullmatch(_words(name)) is not None
-
-
-def is_counter(name: str) -> bool:
-    return _COUNTER_WORDS.fullmatch(_words(name)) is not None
-
-
-def is_label(name: str) -> bool:
-    return _LABEL_WORDS.fullmatch(_words(name)) is not None
-
-
-def _words(name: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
-
-
-def _name_in_a_form(lines: list[str], column: int) -> list[str]:
-    """A watch writes `Lead,Lead I` and `Unit,uV` above its one column. Those are fields, not rows of two names."""
-    named = [found[1].strip() for line in lines if (found := _LEAD.fullmatch(line[:200]))]
-    return [""] * column + named if len(named) == 1 and any(map(states_unit, lines)) else []
-
-
-def _cells(line: str, separator: str, width: int) -> list[str]:
+def _cells(line: str, shape: Shape) -> list[str]:
     """Where blanks separate, a name may have some in it. Other rows may be separated otherwise than the numbers."""
     line = line.strip("\ufeff")
-    ways = [split_cells(line, separator)]
-    if separator == BLANKS:
+    ways = [split_cells(line, shape.separator)]
+    if shape.separator == BLANKS:
         tied = re.sub(r"(?i)\b(lead|elapsed|sample) (?=\S)| (?=[(\[])", lambda found: found[0][:-1] + "\x01", line)
         ways.append([cell.replace("\x01", " ") for cell in split_cells(tied, BLANKS)])
         ways += [split_cells(re.sub(r"\s*\t\s*| {2,}", "\t", line.strip()), "\t"), split_cells(line, ",")]
     elif len(ways[0]) == 1:
         ways += [split_cells(line, other) for other in ",;\t"]
-    return next((cells for cells in ways if len(cells) == width), ways[0])
+    cells = next((cells for cells in ways if len(cells) == shape.width), ways[0])
+    lacks_corner = shape.is_numbered and 0 < len(cells) == shape.width - 1 and not is_counter(cells[0])
+    return ["", *cells] if lacks_corner else cells  # R writes no name above its row numbers.
 
 
-def _spans(cells: list[str], width: int, filled: list[int]) -> bool:
-    """Whether a row has an entry for most columns, unlike a title that a spreadsheet padded with empty cells."""
+def _spans(cells: list[str], shape: Shape) -> bool:
+    """Whether a row has an entry for most columns, unlike a title that a spreadsheet padded with empty cells.
+
+    Known names may go on past the usual row, over columns that only a few rows have.
+    """
+    filled = shape.filled
     named = sum(bool(cells[column]) for column in filled if column < len(cells))
     has_corner = len(filled) == 2 and named == 1 and not cells[filled[0]]
-    stray = sum(map(bool, cells[width:]))
-    return len(cells) > filled[-1] and (2 * named > len(filled) or has_corner) and stray < max(named, 1)
+    fits = sum(map(bool, cells[shape.width :])) < max(named, 1) or (named > 1 and are_known_names(cells[: shape.width]))
+    return len(cells) > filled[-1] and (2 * named > len(filled) or has_corner) and fits
 
 
 def _are_units(cells: list[str], *, has_row_above: bool) -> bool:
@@ -186,7 +167,8 @@ def _are_units(cells: list[str], *, has_row_above: bool) -> bool:
         return False  # `sec` also serves as the name of the time column.
     if not has_row_above:
         return known == len(words) > 0 and [word.casefold() for word in words] != ["v"]
-    return known > 0 and (2 * known >= len(words) or all(cell[0] in "([" for cell in cells if cell))
+    has_voltage = known > 1 and any(len(word) > 1 and microvolts_per_unit(word) for word in words)
+    return known > 0 and (has_voltage or 2 * known >= len(words) or all(cell[0] in "([" for cell in cells if cell))
 
 
 def _is_a_field(line: str, cells: list[str]) -> bool:
@@ -194,40 +176,8 @@ def _is_a_field(line: str, cells: list[str]) -> bool:
     values = [cell for cell in cells[1:] if cell]
     in_order = values in (list(map(str, range(first, first + len(values)))) for first in (0, 1))
     are_numbers = not in_order and all(kind_of(cell) == "number" for cell in values)
-    return are_numbers or cells[0].endswith(("=", ":")) or bool(_rates(line) or _UNIT.search(line))
-
-
-def _are_known(cells: list[str]) -> bool:
-    pairs = [split_unit(cell) for cell in cells]
-    known = sum(bool(unit or standard_name(name) or is_time(name) or name.upper() == "ECG") for name, unit in pairs)
-    return 2 * known > len(cells)
+    return are_numbers or cells[0].endswith(("=", ":")) or bool(rates_in(line)) or is_unit_field(line)
 
 
 def _are_short(cells: list[str]) -> bool:
     return all(len(split_unit(cell)[0].split()) <= 3 and not re.search(r"[:=]|\d[-/.]\d", cell) for cell in cells)
-
-
-def _rates(line: str) -> list[float]:
-    line = line.casefold()[:1000]
-    if found := _RATE.search(line):
-        return [_decimal(found[2]) * (1000 if "khz" in (found[1], found[3]) else 1)]
-    if found := _BARE_RATE.search(line):
-        return [_decimal(found[2] or found[5]) * (1000 if found[6] else 1)]
-    if (found := _INTERVAL.search(line)) and (unit := seconds_in(found[3] or found[1] or "")) and _decimal(found[2]):
-        return [_rate_of(found[2], unit)]
-    if (found := _PER_SAMPLE.search(line)) and (unit := seconds_in(found[2])) and _decimal(found[1]):
-        return [_rate_of(found[1], unit)]
-    return []
-
-
-def _decimal(written: str) -> float:
-    is_grouped = re.fullmatch(r"[1-9]\d?,000", written)
-    return float(written.replace(",", "" if is_grouped else "."))
-
-
-def _rate_of(interval: str, unit_s: float) -> float:
-    """An interval of 0.002778 s is a rounded 1/360."""
-    rate = 1 / (_decimal(interval) * unit_s)
-    digits = len(re.sub(r"e.*|\D", "", interval).lstrip("0"))
-    is_whole = rate < 1e9 and abs(round(rate) / rate - 1) < (0.5 * 10.0 ** (1 - digits) if digits > 2 else 1e-9)
-    return float(round(rate)) if is_whole else rate

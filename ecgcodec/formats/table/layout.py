@@ -11,15 +11,18 @@ import numpy as np
 from ecgcodec.arrays import Floats
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import NoSignalsError, check_signal_count
-from ecgcodec.formats.table.cells import Dialect, kind_of, marks_in, split_cells, value_of
-from ecgcodec.formats.table.heading import Heading, is_counter, is_label, is_time, read_heading, seconds_in, split_unit
+from ecgcodec.formats.table.ambiguity import require_whole_numbers
+from ecgcodec.formats.table.cells import Dialect, Kind, kind_of, marks_in, split_cells, value_of
+from ecgcodec.formats.table.column_names import is_counter, is_label, is_time, seconds_in, split_unit
+from ecgcodec.formats.table.heading import Heading, Shape, read_heading
 from ecgcodec.formats.table.lines import Body, find_body, rows_with_marks
-from ecgcodec.leads import microvolts_per_unit, standard_name
+from ecgcodec.leads import is_ecg_name, microvolts_per_unit, standard_name
 
 # A column is `unknown` while its first rows hold no value. The rest of the table settles it.
 Role = Literal["signal", "time", "clock", "counter", "text", "unknown"]
 
 _FEWEST_ROWS = 16
+_MOST_RESTARTS = 0.02  # The share of rows at which a column of times may begin again.
 _WIDEST_WITHOUT_NAMES = 64
 
 
@@ -46,6 +49,7 @@ class Layout:
     """`doubts` are guesses that the user must be told of."""
 
     body: Body
+    shape: Shape
     heading: Heading
     dialect: Dialect
     columns: list[Column]
@@ -64,29 +68,23 @@ def read_layout(path: Path) -> Layout:
         raise NoSignalsError(f"{path} has no rows of numbers, so it is no recording that ecgcodec reads.")
     numeric = [at for at in filled if kinds[at]["number"] > kinds[at]["text"] + kinds[at]["clock"]]
     valued = [at for at in filled if kinds[at]["number"] + kinds[at]["clock"] > kinds[at]["text"]] or filled
-    numbered = len(valued) > 2 and body.sample[0][:3] in (["0", "1", "2"], ["1", "2", "3"])
-    heading = read_heading(body.head, body.separator, body.usual_width, valued, numbered=numbered)
-    numbers = [[cell for cell in body.sample[at] if kind_of(cell) == "number"] for at in numeric]
-    if not any("." in cell or "," in cell for cells in numbers for cell in cells):
-        for row in rows_with_marks(path, body):
-            for cells, at in zip(numbers, numeric, strict=True):
-                cells += [cell for cell in row[at : at + 1] if kind_of(cell) == "number"]
-    dialect, doubtful = marks_in(numbers, body.separator)
+    dialect, doubtful = _dialect(path, body, numeric)
+    shape = _shape(body, dialect, numeric, valued)
+    heading = read_heading(body.head, shape)
+    if body.separator == "," and not any(heading.names):
+        require_whole_numbers(path, body.sample)
     columns = [Column(name, unit, "unknown") for name, unit in zip(heading.names, heading.units, strict=True)]
     for at in filled:
         if at in numeric:
             is_first = at == filled[0] and len(numeric) > 1
             role = _numeric_role(columns[at], _values(body.sample[at], dialect), is_first=is_first)
-            columns[at] = replace(columns[at], role=role if len(numeric) > 1 or role == "time" else "signal")
-        elif kinds[at]["clock"] > kinds[at]["text"]:
-            columns[at] = replace(columns[at], role="clock")
-        elif kinds[at]["text"]:
-            # Numbers among the text are more likely a signal that cannot be read than remarks.
-            is_mixed = kinds[at]["number"] > len(body.sample[at]) / 10 and not is_label(columns[at].name)
-            columns[at] = replace(columns[at], role="signal" if columns[at].is_lead or is_mixed else "text")
+            role = role if len(numeric) > 1 or role == "time" else "signal"
+        else:
+            role = _other_role(columns[at], kinds[at])
+        columns[at] = replace(columns[at], role=role)
     # Some rows may go on with a remark. One that goes on with a number has probably lost its line ending.
     columns += [Column("", "", "text") for _ in takewhile(lambda counts: not counts["number"], kinds[len(columns) :])]
-    layout = Layout(body, heading, dialect, columns, _doubts(body, heading, doubtful))
+    layout = Layout(body, shape, heading, dialect, columns, _doubts(body, heading, doubtful))
     count, rows = len(layout.having("signal")), len(body.sample[0])
     check_signal_count(path, count)
     if count > _WIDEST_WITHOUT_NAMES and not any(heading.names) and _row_count(body, rows) < count:
@@ -103,7 +101,8 @@ def looks_like_table(path: Path) -> bool:
     signals = layout.having("signal")
     if len(layout.having("text")) > max(len(signals) // 4, 2):
         return False
-    if (layout.heading.rates or layout.having("time", "clock")) and any(layout.columns[at].is_lead for at in signals):
+    has_lead = any(layout.columns[at].is_lead or is_ecg_name(layout.columns[at].name) for at in signals)
+    if (layout.heading.rates or layout.having("time", "clock")) and has_lead:
         return True
     if len(layout.body.sample[0]) < _FEWEST_ROWS:
         return False
@@ -111,6 +110,31 @@ def looks_like_table(path: Path) -> bool:
     named = [bool(standard_name(layout.columns[at].name)) for at in signals]
     is_flat = len(signals) > 1 and set(waves) == {None} and bool(layout.having("counter", "time", "clock"))
     return is_flat or 2 * sum(named) > len(signals) or waves.count(True) >= max(waves.count(False), 1)
+
+
+def _dialect(path: Path, body: Body, numeric: list[int]) -> tuple[Dialect, str]:
+    numbers = [[cell for cell in body.sample[at] if kind_of(cell) == "number"] for at in numeric]
+    if not any("." in cell or "," in cell for cells in numbers for cell in cells):
+        for row in rows_with_marks(path, body):
+            for cells, at in zip(numbers, numeric, strict=True):
+                cells += [cell for cell in row[at : at + 1] if kind_of(cell) == "number"]
+    return marks_in(numbers, body.separator)
+
+
+def _shape(body: Body, dialect: Dialect, numeric: list[int], valued: list[int]) -> Shape:
+    first = numeric[0] if numeric else 0
+    steps = np.diff(_values(body.sample[first], dialect))
+    is_time_first = len(numeric) > 1 and bool(steps.any() and np.mean(steps < 0) <= _MOST_RESTARTS)
+    is_numbered = len(valued) > 2 and body.sample[0][:3] in (["0", "1", "2"], ["1", "2", "3"])
+    return Shape(body.separator, body.usual_width, valued, first + is_time_first, is_numbered)
+
+
+def _other_role(column: Column, kinds: Counter[Kind]) -> Role:
+    if kinds["clock"] > kinds["text"]:
+        return "clock"
+    # Numbers among the text are more likely a signal that cannot be read than remarks.
+    is_mixed = kinds["number"] > kinds.total() / 10 and not is_label(column.name)
+    return "unknown" if not kinds["text"] else "signal" if column.is_lead or is_mixed else "text"
 
 
 def _doubts(body: Body, heading: Heading, doubtful_number: str) -> list[str]:
@@ -121,6 +145,7 @@ def _doubts(body: Body, heading: Heading, doubtful_number: str) -> list[str]:
         f"The names in {above[:60]!r} do not match the {body.usual_width} columns, so they were not used.": leads[1:],
         f"{body.doubt!r} was read as two columns. If the comma is decimal, put one name above it.": body.doubt,
         f"The comma in {doubtful_number!r} was read as a decimal mark.": doubtful_number,
+        f"{heading.stray[:60]!r}, between the names and the first row, was not read as samples.": heading.stray,
         f"The text after the last row, {footer!r}, was not read as samples.": footer,
     }
     return [message for message, cause in doubts.items() if cause]

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import NoSignalsError, read_bytes
-from ecgcodec.formats.table.cells import BLANKS, Kind, kind_of, split_cells
-from ecgcodec.formats.table.heading import COMMENT_START, is_own_comment, states_unit
+from ecgcodec.formats.table.ambiguity import one_column_or_two, require_sound_first_row
+from ecgcodec.formats.table.cells import BLANKS, COMMENT_START, Kind, is_blank, is_own_comment, kind_of, split_cells
+from ecgcodec.formats.table.fields import rates_in
 from ecgcodec.formats.text import encoding_of, is_wide
 from ecgcodec.limits import MAX_SIGNALS
 
@@ -22,12 +23,18 @@ _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 _FIRST_BYTES, _LAST_BYTES = 1 << 16, 1 << 14
 _TRIAL_ROWS, _SAMPLE_ROWS, _SAMPLE_CELLS, _MOST_FOOTER_LINES = 24, 400, 2400, 20
 _STRAY_ROWS = 3
+_FEWEST_ON_ONE_LINE = 64
+_KEY = re.compile(r"[^\t,;|=:\r\n]{0,80}[=:]?")
 _VALUES = ("number", "missing", "clock")
 
 
 @dataclass(frozen=True)
 class Body:
-    """The rows stand in bytes `start` to `end`. `sample` has the bare cells of the first ones, column by column."""
+    """The rows stand in bytes `start` to `end`. `sample` has the bare cells of the first ones, column by column.
+
+    If the rows stand on one line, `joint` is the character between them. A line that begins with one of `block_keys`
+    repeats the heading.
+    """
 
     encoding: str
     separator: str
@@ -38,6 +45,8 @@ class Body:
     start: int
     end: int
     doubt: str
+    joint: str
+    block_keys: frozenset[str]
 
 
 def find_body(path: Path) -> Body:
@@ -46,20 +55,24 @@ def find_body(path: Path) -> Body:
         data = read_bytes(path, 0, min(size, limit))
         encoding = encoding_of(data, partial=size > limit)
         lines = _LINE.findall(data.decode(encoding, "ignore"))
+        joint = _joint(lines)
+        lines = _unfolded(lines, joint) if joint else lines
         lines = lines[:-1] if size > limit and len(lines) > 1 else lines
-        separator, kinds = _separator(lines, path)
+        separator, kinds = (";", list[Kind](["number"])) if joint else _separator(lines, path)
         first = _first_row(lines, separator, kinds) if kinds else None
         if size <= limit or (first is not None and len(lines) - first > _TRIAL_ROWS):
             break
     if first is None:
         limit_note = f" in its first {MAX_HEAD_BYTES:,} bytes" * (size > MAX_HEAD_BYTES)
         raise NoSignalsError(f"{path} has no rows of numbers{limit_note}, so it is no recording that ecgcodec reads.")
-    end, footer = _end(path, size, encoding, separator, kinds)
-    filled = (line for line in lines[first : len(lines) - len(footer) * (size <= limit)] if not _is_blank(line))
+    end, footer = _end(path, size, encoding, separator, kinds, joint)
+    block_keys = _block_keys(lines[:first])
+    filled = (line for line in lines[first : len(lines) - len(footer) * (size <= limit)] if not is_blank(line))
+    filled = (line for line in filled if key_of(line) not in block_keys or _is_row(line, separator, kinds))
     rows = list(islice(filled, min(max(_SAMPLE_CELLS // len(kinds), _TRIAL_ROWS), _SAMPLE_ROWS)))
-    separator, doubt = _one_column_or_two(lines[:first], rows) if separator == "," else (separator, "")
-    cells = [split_cells(line.rstrip("\r\n"), separator) for line in rows if not COMMENT_START.match(line)]
-    _require_sound_first_row(path, [line.rstrip("\r\n") for line in lines[:first]], separator, kinds)
+    separator, doubt = one_column_or_two(lines[:first], rows) if separator == "," else (separator, "")
+    cells = [_cells(line, separator, len(kinds)) for line in rows if not COMMENT_START.match(line)]
+    require_sound_first_row(path, [line.rstrip("\r\n") for line in lines[:first]], separator, kinds)
     head = [line for line in lines[:first] if not is_own_comment(line)]
     is_named = any(separator in line or "sec/sample" in line for line in head)
     if _counts_the_samples(head, cells) if is_named else _counts_the_columns(cells):
@@ -73,10 +86,12 @@ def find_body(path: Path) -> Body:
         head=[line.rstrip("\r\n") for line in lines[:first]],
         sample=[[row[column] if column < len(row) else "" for row in cells] for column in columns],
         usual_width=widths[0][0],
-        footer=[line for line in footer if not (_is_blank(line) or _is_rule(line) or COMMENT_START.match(line))],
+        footer=[line for line in footer if not (is_blank(line) or _is_rule(line) or COMMENT_START.match(line))],
         start=start,
         end=max(start, end),
         doubt=doubt,
+        joint=joint,
+        block_keys=block_keys,
     )
 
 
@@ -89,8 +104,42 @@ def rows_with_marks(path: Path, body: Body) -> list[list[str]]:
     return [split_cells(line, body.separator) for line in islice(lines, _SAMPLE_ROWS)]
 
 
-def _is_blank(line: str) -> bool:
-    return not line.strip(" \t\r\n\0\x1a\ufeff,;|")
+def key_of(line: str) -> str:
+    """How a line begins, up to its first separator or value."""
+    found = _KEY.match(line.lstrip("\ufeff"))
+    return found[0].strip() if found else ""
+
+
+def _block_keys(head: list[str]) -> frozenset[str]:
+    """A recorder that states its rate writes its heading again each time that it is restarted."""
+    plain = [line for line in head if not COMMENT_START.match(line)]
+    keys = frozenset(key for key in map(key_of, plain) if kind_of(key) == "text")
+    return keys if any(map(rates_in, plain)) else frozenset()
+
+
+def _joint(lines: list[str]) -> str:
+    """The character between the samples, if the only line of numbers is the last and is a long one."""
+    *head, last = [line.strip() for line in lines if not is_blank(line)] or [""]
+    has_decimal_commas = re.search(r"\d,\d", last) and re.search(r"\d +[-\u2212]?\d", last)
+    joint = next((each for each in "\t;|" if each in last), "," if "," in last and not has_decimal_commas else " ")
+    cells = [cell for cell in last[:_FIRST_BYTES].split(joint) if cell.strip()][:-1]
+    if len(cells) < _FEWEST_ON_ONE_LINE or any(line.count(joint) >= _FEWEST_ON_ONE_LINE for line in head):
+        return ""
+    return (
+        joint if all(kind_of(cell.strip(" \ufeff")) in ("number", "missing") for cell in cells[:_SAMPLE_ROWS]) else ""
+    )
+
+
+def _unfolded(lines: list[str], joint: str) -> list[str]:
+    """The same characters, with each sample of the long line on a line of its own."""
+    at = max(at for at, line in enumerate(lines) if not is_blank(line))
+    return [*lines[:at], *_LINE.findall(lines[at].replace(joint, "\n")), *lines[at + 1 :]]
+
+
+def _cells(line: str, separator: str, width: int) -> list[str]:
+    """A row's cells, without a comment after its last column."""
+    cells = split_cells(line.rstrip("\r\n"), separator)
+    return cells[:width] + list(takewhile(lambda cell: not cell.startswith("#"), cells[width:]))
 
 
 def _may_be_a_row(line: str) -> bool:
@@ -157,45 +206,21 @@ def _is_row(line: str, separator: str, kinds: list[Kind]) -> bool:
     return bool(filled) and all(found[column] != "clock" or kinds[column] == "clock" for column in needed)
 
 
-def _require_sound_first_row(path: Path, head: list[str], separator: str, kinds: list[Kind]) -> None:
-    """A row with a fault in it must not pass for a title or for names."""
-    plain = [(at, line) for at, line in enumerate(head, 1) if not _is_blank(line) and not COMMENT_START.match(line)]
-    suspects = list(takewhile(lambda each: _is_faulty_row(each[1], separator, kinds), reversed(plain)))
-    if suspects:
-        number, line = suspects[-1]
-        raise DataError(
-            f"{path}, line {number}: {line[:60]!r} is neither names nor a whole row. Correct it, or put # before it."
-        )
-
-
-def _is_faulty_row(line: str, separator: str, kinds: list[Kind]) -> bool:
-    cells = split_cells(line, separator)
-    if len(cells) == len(kinds) and all(re.fullmatch(r"\(?-?[\d.,]+[-)]?", cell) for cell in cells):
-        return True
-    if len(kinds) == 1:
-        return re.fullmatch(r"[^\d:=]*\s-?\d+[.,]\d+|-?\d+[.,]\d+\D{1,3}", line.strip()) is not None
-    numbers = [cell for cell, kind in zip(cells, kinds, strict=False) if kind == kind_of(cell) == "number"]
-    starts_with_text = kind_of(cells[0] if cells else "") == "text"
-    are_labels = all(cell.isdigit() for cell in numbers) and numbers == sorted(set(numbers), key=int)
-    return 2 * len(numbers) >= max(kinds.count("number"), 2 + starts_with_text) and not (
-        are_labels and starts_with_text
-    )
-
-
-def _end(path: Path, size: int, encoding: str, separator: str, kinds: list[Kind]) -> tuple[int, list[str]]:
+def _end(path: Path, size: int, encoding: str, separator: str, kinds: list[Kind], joint: str) -> tuple[int, list[str]]:
     """Where the last row's last cell ends, and the lines after it: empty ones, comments and a footer."""
     start = max(size - _LAST_BYTES, 0) // 4 * 4
     errors = "surrogatepass" if is_wide(encoding) else "surrogateescape"
     data = read_bytes(path, start, size - start)
-    lines = _LINE.findall(data[: len(data) - len(data) % len("0".encode(encoding))].decode(encoding, errors))
+    text = data[: len(data) - len(data) % len("0".encode(encoding))].decode(encoding, errors)
+    lines = _LINE.findall(text.replace(joint or "\n", "\n"))
     count, texts = len(lines), 0
     while count > 1 and texts < _MOST_FOOTER_LINES and _is_footer(lines[count - 1], separator, kinds):
-        count, texts = count - 1, texts + (not _is_blank(lines[count - 1]))
+        count, texts = count - 1, texts + (not is_blank(lines[count - 1]))
     return start + len("".join(lines[:count]).rstrip("\r\n\0\x1a").encode(encoding, errors)), lines[count:]
 
 
 def _is_footer(line: str, separator: str, kinds: list[Kind]) -> bool:
-    if _is_blank(line) or COMMENT_START.match(line) or _is_rule(line):
+    if is_blank(line) or COMMENT_START.match(line) or _is_rule(line):
         return True
     found = _kinds(line, separator)
     if found[0] == "text" and kinds[0] in _VALUES:
@@ -207,33 +232,15 @@ def _is_rule(line: str) -> bool:
     return "--" in line and not line.strip("-=+|,; \t\r\n")
 
 
-def _one_column_or_two(head: list[str], rows: list[str]) -> tuple[str, str]:
-    """`1,5` may be one number or two. Return the separator, and a row if the matter stays in doubt."""
-    pairs = [re.fullmatch(r"([-+]?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?|nan", row.strip(), re.I) for row in rows]
-    seconds = [pair[2] for pair in pairs if pair and pair[2]]
-    if not all(pairs) or not seconds:
-        return ",", ""
-    names = next((line for line in reversed(head) if not _is_blank(line) and not COMMENT_START.match(line)), None)
-    is_decimal = any(re.match(r"0\d|\d+[eE]", second) for second in seconds) or any(
-        row.strip()[:3] == "-0," for row in rows
-    )
-    if is_decimal or ("," in (names or "") and states_unit(names or "")) or 10 * len(seconds) < 9 * len(rows):
-        return ";", ""
-    if names is not None and "," in names:
-        return ",", ""
-    if len(set(map(len, seconds))) > 1 and len(seconds) > 100:
-        return ",", ""
-    return (";", "") if names is not None and len(names.split()) <= 2 else (",", rows[0].strip())
-
-
 def _counts_the_samples(head: list[str], rows: list[list[str]]) -> bool:
     """Biopac's software writes each channel's length under its name, and nothing under the time's if it has one."""
     if len(rows) < 2:
         return False
     is_timed = not rows[0][0] and re.fullmatch(r"0([.,]0+)?", rows[1][0])
-    is_biopac = any("sec/sample" in line for line in head[:3]) and head[-1].startswith("CH")
+    is_biopac = any("sec/sample" in line for line in head) and head[-1].startswith("CH")
     lengths = set(rows[0]) - {""} if is_timed or is_biopac else set()
-    return len(lengths) == 1 and re.fullmatch(r"[1-9]\d\d+", lengths.pop()) is not None
+    are_counts = all(re.fullmatch(r"[1-9]\d\d+", length) for length in lengths)
+    return are_counts and (len(lengths) == 1 or bool(lengths and is_timed))
 
 
 def _counts_the_columns(rows: list[list[str]]) -> bool:

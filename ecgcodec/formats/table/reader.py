@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ecgcodec.adc_gain import GainSearch, signals_on_grids, stored_values
+from ecgcodec.adc_gain import GainSearch, has_recordings_in_rows, signals_on_grids, stored_values
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.errors import DataError, warn
 from ecgcodec.formats.envelope import pack
 from ecgcodec.formats.source import NoSignalsError, ReadOptions, Source
 from ecgcodec.formats.table.cells import start_in
 from ecgcodec.formats.table.envelope import TableDescription
-from ecgcodec.formats.table.heading import states_scale
+from ecgcodec.formats.table.fields import states_scale
+from ecgcodec.formats.table.heading import read_heading
 from ecgcodec.formats.table.layout import Column, read_layout
 from ecgcodec.formats.table.rows import RowReader, Stretch
-from ecgcodec.formats.table.time_column import Timeline, find_breaks, find_rate
+from ecgcodec.formats.table.time_column import MAX_PAUSES, Timeline, find_breaks, find_rate, unix_start, with_blocks
 from ecgcodec.formats.text import unnamed, with_units
 from ecgcodec.header import Header, Signal
 
@@ -40,6 +41,7 @@ class TableSource(Source):
         self._spans: list[tuple[int, int]] = []
         self._first_rows = [0]
         self._cache: dict[int, Floats] = {}
+        self._block_starts: dict[int, str] = {}
         timelines = {at: Timeline(layout.columns[at]) for at in layout.having("time", "clock", "counter")}
         searches = self._scan(timelines)
         self._columns = sorted(searches)
@@ -51,8 +53,11 @@ class TableSource(Source):
             timelines.values(), key=lambda each: bool(each.fault) or each.column.role == "counter", default=None
         )
         rate = find_rate(path, options.fs, layout.heading.rates, timeline)
-        start = next((start_in(layout.body.sample[at][0]) for at in layout.having("clock")), "")
-        header = Header(rate, self._signals, layout.heading.comments, start, find_breaks(path, rate, timeline))
+        starts = [start_in(layout.body.sample[at][0]) for at in layout.having("clock")]
+        starts += [*(unix_start(each, rate) for each in timelines.values()), layout.heading.start]
+        start = max(starts, key=lambda each: ("T" in each, bool(each)))
+        breaks = with_blocks(path, find_breaks(path, rate, timeline), rate, layout.heading.start, self._block_starts)
+        header = Header(rate, self._signals, layout.heading.comments, start, breaks)
         frames = self._first_rows[-1]
         bits = 8 * path.stat().st_size / (frames * len(listed))
         super().__init__(
@@ -85,12 +90,18 @@ class TableSource(Source):
         vacant = {at for at in layout.having("unknown") if not layout.columns[at].is_lead}
         texts, hollow_rows, cached = set[int](), 0, 0
         for stretch in self._reader.stretches():
+            if not self._spans and has_recordings_in_rows(stretch.values[layout.having("signal")].T):
+                raise DataError(
+                    f"{self._reader.path} seems to hold one recording to a row, and a table needs one signal to a "
+                    "column. Transpose it, or save it as a .npy array of (records, samples, 1)."
+                )
+            restarts = self._add_blocks(stretch)
             texts |= stretch.texts
             vacant = {at for at in vacant if np.isnan(stretch.values[at]).all()}
             for at, search in searches.items():
                 search.add(stretch.values[at])
             for at, timeline in timelines.items():
-                timeline.add(stretch.values[at])
+                timeline.add(stretch.values[at], restarts)
             self._description.add(stretch, self._first_rows[-1])
             if (cached := cached + stretch.values.nbytes) <= _CACHED_BYTES:
                 self._cache[len(self._spans)] = stretch.values
@@ -98,8 +109,7 @@ class TableSource(Source):
             self._first_rows.append(self._first_rows[-1] + stretch.rows)
             hollow_rows += stretch.hollow_rows
             # Remarks between the rows, and whole numbers that a float cannot hold, come back only with the very bytes.
-            has_remarks = b"#" in stretch.data and (b"\n#" in stretch.data or b"\r#" in stretch.data)
-            self._verbatim |= has_remarks or any(search.peak > 2**53 for search in searches.values())
+            self._verbatim |= bool(stretch.remarks) or any(search.peak > 2**53 for search in searches.values())
         for timeline in timelines.values():
             timeline.finish()
             if timeline.column.is_guessed and (timeline.column.name or timeline.fault):
@@ -108,6 +118,22 @@ class TableSource(Source):
         if hollow_rows and not timelines:
             warn(f"{self._reader.path}: {hollow_rows:,} empty rows were passed over. Write NaN for a gap.")
         return {at: search for at, search in searches.items() if at not in texts | vacant}
+
+    def _add_blocks(self, stretch: Stretch) -> list[int]:
+        """Note when each block in a stretch began, and return their first rows."""
+        layout, rows = self._reader.layout, []
+        for row, lines in stretch.headings.items():
+            heading, first = read_heading(lines, layout.shape), layout.heading
+            rows.append(self._first_rows[-1] + row)
+            self._block_starts[rows[-1]] = heading.start
+            if (heading.names, heading.units, heading.rates) != (first.names, first.units, first.rates):
+                problem = "a block begins with other channels, units or rate. Export each block to a file of its own"
+            elif len(self._block_starts) > MAX_PAUSES:
+                problem = f"there are over {MAX_PAUSES:,} blocks, which is the limit"
+            else:
+                continue
+            raise self._reader.error(stretch.start, stretch.data, int(stretch.edges[row, 0, 0]), problem)
+        return rows
 
     def _listed(self, column: Column, position: int) -> Signal:
         return Signal(

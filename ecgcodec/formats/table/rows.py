@@ -11,15 +11,17 @@ import numpy as np
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import read_bytes, salvaged
-from ecgcodec.formats.table.cells import bare, value_of
+from ecgcodec.formats.table.cells import BLANKS, bare, value_of
 from ecgcodec.formats.table.exact import MAX_STRETCH_CELLS
 from ecgcodec.formats.table.layout import Layout
+from ecgcodec.formats.table.lines import key_of
 from ecgcodec.formats.table.number_format import MAX_CELL_BYTES
-from ecgcodec.formats.table.tokeniser import CLOCK, NUMBER, TEXT, tokenise
+from ecgcodec.formats.table.tokeniser import CLOCK, NUMBER, TEXT, Tokens, tokenise
 from ecgcodec.formats.text import is_wide
 
 STRETCH_BYTES = 2 << 20
 
+_LINE_END = re.compile(rb"[\r\n]|$")
 _KINDS = {"clock": CLOCK, "text": TEXT}
 
 
@@ -29,6 +31,8 @@ class Stretch:
 
     `data` is those bytes, in UTF-8 if the file's characters are wider. `values` is (columns, rows) float64, and `edges`
     is (rows, columns, 2): where each cell begins and ends in `data`. `texts` are the columns in which text was found.
+    Each of `remarks` is a row, from -1, and the text between its last cell and the next row's line. `headings` has the
+    lines of a repeated heading under the row that follows them.
     """
 
     start: int
@@ -38,6 +42,8 @@ class Stretch:
     edges: Array
     texts: set[int]
     hollow_rows: int
+    remarks: list[tuple[int, bytes]]
+    headings: dict[int, list[str]]
 
     @property
     def rows(self) -> int:
@@ -58,6 +64,7 @@ class RowReader:
     def __init__(self, path: Path, layout: Layout, *, salvage: bool) -> None:
         self.path, self.layout, self._salvage = path, layout, salvage
         self._encoding = layout.body.encoding
+        self._kinds = [_KINDS.get(column.role, NUMBER) for column in layout.columns]
         self._needed = max(layout.having("signal", "time", "clock", "counter"), default=0) + 1
 
     def stretches(self) -> Iterator[Stretch]:
@@ -69,25 +76,27 @@ class RowReader:
     def read(self, start: int, end: int, *, whole_lines: bool = False) -> Stretch | None:
         """As many whole rows as lie between two bytes, or None if no row is left."""
         is_last = end == self.layout.body.end
-        data = self._narrowed(read_bytes(self.path, start, end - start))
+        original = self._narrowed(read_bytes(self.path, start, end - start))
+        data = self._unfolded(original)
         if not (is_last or whole_lines):
             data = data[: max(data.rfind(b"\n"), data.rfind(b"\r"), 0)]
-        columns = len(self.layout.columns)
-        kinds = [_KINDS.get(column.role, NUMBER) for column in self.layout.columns]
-        values, edges, counts, used, hollow, _ = tokenise(
-            data, self.layout.dialect, kinds, MAX_STRETCH_CELLS // columns
-        )
-        rows = self._whole_rows(start, data, edges, counts, is_last=is_last and used >= len(data))
+        tokens = tokenise(data, self.layout.dialect, self._kinds, MAX_STRETCH_CELLS // len(self._kinds))
+        tokens, headings = self._without_headings(data, tokens)
+        rows = self._whole_rows(start, data, tokens, is_last=is_last and tokens.used_bytes >= len(data))
         if not rows:
             if is_last:
                 return None
             raise self.error(start, data, 0, f"no row ends in the next {STRETCH_BYTES:,} bytes, which is the limit")
-        line_end = re.compile(rb"[\r\n]|$").search(data, int(edges[rows - 1, -1, 1]))
-        data = data[: line_end.start() if line_end else None]
-        if columns == 1 and (empty := data.count(b"\n\n") + data.count(b"\n\r\n")) < rows - 1:
-            hollow += empty
-        texts = self._read_the_rest(start, data, values[:, :rows], edges)
-        return Stretch(start, start + self._file_size(data), data, values[:, :rows], edges[:rows], texts, hollow)
+        values, edges, hollow = tokens.values[:, :rows], tokens.edges[:rows], tokens.hollow_rows
+        data = data[: _line_end(data, int(edges[-1, -1, 1]))]
+        if len(self._kinds) == 1 and self.layout.body.joint != BLANKS:
+            empty = data.count(b"\n\n") + data.count(b"\n\r\n")
+            hollow += empty if empty < rows - 1 else 0
+        texts = self._read_the_rest(start, data, values, edges)
+        remarks = _remarks(data, edges) if tokens.remarks or headings else []
+        headings = {row: lines for row, lines in headings.items() if row < rows}
+        end = start + self._file_size(data)
+        return Stretch(start, end, original[: len(data)], values, edges, texts, hollow, remarks, headings)
 
     def error(self, start: int, data: bytes, position: int, problem: str) -> DataError:
         before = range(0, start, STRETCH_BYTES)
@@ -107,7 +116,33 @@ class RowReader:
     def _file_size(self, data: bytes) -> int:
         return len(data.decode().encode(self._encoding)) if is_wide(self._encoding) else len(data)
 
-    def _whole_rows(self, start: int, data: bytes, edges: Array, counts: Array, *, is_last: bool) -> int:
+    def _unfolded(self, data: bytes) -> bytes:
+        """Samples that stand on one line get a line each."""
+        if not self.layout.body.joint:
+            return data
+        if b"\n" in data or b"\r" in data:
+            raise DataError(f"{self.path} has a few very long rows. A table needs one signal to a column.")
+        return data.replace(self.layout.body.joint.encode(), b"\n")
+
+    def _without_headings(self, data: bytes, tokens: Tokens) -> tuple[Tokens, dict[int, list[str]]]:
+        """Take the lines that repeat the heading out of the rows."""
+        keys, dropped = self.layout.body.block_keys, list[int]()
+        headings: dict[int, list[str]] = {}
+        if keys:
+            column = min(self.layout.having("signal", "time", "counter"), default=0)
+            for row in np.flatnonzero(~np.isfinite(tokens.values[column])).tolist():
+                first = int(tokens.edges[row, 0, 0])
+                line = self.decoded(data[first : _line_end(data, first)])
+                if key_of(line) in keys:
+                    headings.setdefault(row - len(dropped), []).append(line)
+                    dropped.append(row)
+        if dropped:
+            edges, counts = np.delete(tokens.edges, dropped, axis=0), np.delete(tokens.counts, dropped)
+            tokens = tokens._replace(values=np.delete(tokens.values, dropped, axis=1), edges=edges, counts=counts)
+        return tokens, headings
+
+    def _whole_rows(self, start: int, data: bytes, tokens: Tokens, *, is_last: bool) -> int:
+        edges, counts = tokens.edges, tokens.counts
         wrong = np.flatnonzero((counts < self._needed) | (counts > len(self.layout.columns)))
         if not len(wrong):
             return len(counts)
@@ -140,3 +175,14 @@ class RowReader:
                     raise self.error(start, data, first, f"{problem}. Correct it, or write NaN for a missing sample")
                 values[at, row] = known[cell]
         return texts
+
+
+def _line_end(data: bytes, position: int) -> int:
+    found = _LINE_END.search(data, position)
+    return found.start() if found else len(data)
+
+
+def _remarks(data: bytes, edges: Array) -> list[tuple[int, bytes]]:
+    starts, ends = np.append(0, edges[:, -1, 1]), np.append(edges[:, 0, 0], len(data))
+    gaps = ((gap - 1, data[starts[gap] : ends[gap]]) for gap in np.flatnonzero(ends - starts > 2).tolist())
+    return [(row, text.removesuffix(b"\n").removesuffix(b"\r")) for row, text in gaps if text.strip(b" \t\r\n,;|")]

@@ -1,17 +1,21 @@
 """A table's rate and pauses, from what the user says, what its heading says and its column of times."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
-from ecgcodec.arrays import Floats
+from ecgcodec.arrays import Floats, Ints
 from ecgcodec.errors import DataError, warn
-from ecgcodec.formats.table.heading import seconds_in
+from ecgcodec.formats.table.column_names import seconds_in
 from ecgcodec.formats.table.layout import Column
 
 MAX_PAUSES = 10_000
+
+Breaks = tuple[tuple[int, float], ...]
 
 _UNEVEN = "has too few or too uneven times"
 _DAY_S = 86_400
@@ -20,6 +24,7 @@ _LOOSEST = 0.02
 _AGREEMENT = 0.01
 # These span a factor of a thousand, so just one unit of time gives a rate between them.
 _USUAL_RATES_HZ = (20, 20_000)
+_UNIX_TIMES_S = (1e9, 4e9)  # The years 2001 to 2096.
 _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 
 
@@ -41,13 +46,17 @@ class Timeline:
         self.spacing: _Spacing | None = None
         self.pauses: list[tuple[int, float]] = []
         self._waiting: list[Floats] | None = []
-        self._rows, self._first, self._last = 0, 0.0, 0.0
+        self._rows, self.first, self._last = 0, 0.0, 0.0
+        self._restarts: list[int] = []
+        self._shift, self._repeats = 0.0, 0
 
     @property
     def is_out_of_order(self) -> bool:
         return self.fault not in ("", _UNEVEN)
 
-    def add(self, times: Floats) -> None:
+    def add(self, times: Floats, restarts: Iterable[int] = ()) -> None:
+        """Time may begin again at the rows in `restarts`, which are counted from the top of the table."""
+        self._restarts += restarts
         if self._waiting is None:
             self._follow(times)
             return
@@ -58,13 +67,14 @@ class Timeline:
     def finish(self) -> None:
         if self._waiting:
             times, self._waiting = np.concatenate(self._waiting), None
-            self._first = self._last = float(times[0])
+            self.first = self._last = float(times[0])
             self._follow(times)
 
     def _follow(self, times: Floats) -> None:
         if self.fault or not np.isfinite(times).all():
             self.fault = self.fault or f"has no time in row {self._rows + int(np.argmin(np.isfinite(times))) + 1:,}"
             return
+        times = self._without_restarts(times)
         if self.column.role == "clock":
             times = np.unwrap(np.append(self._last, times), period=_DAY_S)[1:]
         steps = np.diff(times, prepend=self._last)
@@ -72,11 +82,31 @@ class Timeline:
             self.fault = f"goes back at row {self._rows + int(np.argmax(steps < 0)) + 1:,}"
         elif spacing := self.spacing or _spacing(times):
             self.spacing = spacing
-            rows = np.flatnonzero(steps > spacing.longest)[: MAX_PAUSES + 1 - len(self.pauses)]
-            self.pauses += [(self._rows + row, float(times[row] - self._first)) for row in rows.tolist()]
+            rows = self._jumps(steps, spacing)[: MAX_PAUSES + 1 - len(self.pauses)]
+            self.pauses += [(self._rows + row, float(times[row] - self.first)) for row in rows.tolist()]
         else:
             self.fault = _UNEVEN
         self._rows, self._last = self._rows + len(times), float(times[-1])
+
+    def _without_restarts(self, times: Floats) -> Floats:
+        """Where time begins again, let it run on."""
+        if not self._restarts:
+            return times
+        steps = np.diff(times + self._shift, prepend=self._last)
+        rows = [row - self._rows for row in self._restarts if 0 <= row - self._rows < len(times)]
+        shifts = np.zeros(len(times))
+        usual = self.spacing.step if self.spacing else float(np.median(steps))
+        shifts[rows] = np.where(steps[rows] <= 0, usual - steps[rows], 0)
+        shifts = self._shift + np.cumsum(shifts)
+        self._shift = float(shifts[-1])
+        return np.asarray(times + shifts)
+
+    def _jumps(self, steps: Floats, spacing: _Spacing) -> Ints:
+        """Long steps, but for those that make up for repeated times, as times with too few digits have."""
+        moved = np.flatnonzero(steps)
+        repeats = np.diff(moved, prepend=-1 - self._repeats) - 1
+        self._repeats = len(steps) - 1 - int(moved[-1]) if len(moved) else self._repeats + len(steps)
+        return np.asarray(moved[steps[moved] > spacing.longest + repeats * spacing.step * (1 + _LOOSEST)])
 
 
 def find_rate(path: Path, given: float | None, stated: tuple[float, ...], timeline: Timeline | None) -> float:
@@ -84,6 +114,8 @@ def find_rate(path: Path, given: float | None, stated: tuple[float, ...], timeli
     stated = tuple(rate for rate in stated if rate > 0)
     spacing = timeline.spacing if timeline and not timeline.fault and timeline.column.role != "counter" else None
     unit_s = _stated_unit(timeline.column) if timeline else None
+    if timeline and spacing and not (unit_s or given or stated):
+        unit_s = _unix_unit(timeline, *_USUAL_RATES_HZ)
     measured = _simplest(1 / (spacing.step * unit_s), spacing.doubt) if spacing and unit_s else None
     claims = [*stated, *[measured or 0] * bool(measured)]
     if timeline and timeline.is_out_of_order and timeline.column.role != "counter" and (given or stated):
@@ -110,7 +142,7 @@ def find_rate(path: Path, given: float | None, stated: tuple[float, ...], timeli
     return rate
 
 
-def find_breaks(path: Path, rate: float, timeline: Timeline | None) -> tuple[tuple[int, float], ...]:
+def find_breaks(path: Path, rate: float, timeline: Timeline | None) -> Breaks:
     if timeline is None or timeline.fault or timeline.spacing is None or not timeline.pauses:
         return ()
     if len(timeline.pauses) > MAX_PAUSES:
@@ -121,6 +153,21 @@ def find_breaks(path: Path, rate: float, timeline: Timeline | None) -> tuple[tup
     first = timeline.pauses[0][0] + 1
     warn(f"{path}: time jumps before {len(timeline.pauses):,} of its rows, first row {first:,}. These count as pauses.")
     return tuple((row, round(time * unit_s, 9)) for row, time in timeline.pauses)
+
+
+def unix_start(timeline: Timeline, rate: float) -> str:
+    """The start in ISO 8601, if the column counts seconds or their thousandths since 1970 at about this rate."""
+    unit_s = _unix_unit(timeline, rate / 2, rate * 2) if timeline.column.role == "time" else None
+    return datetime.fromtimestamp(round(timeline.first * unit_s, 6), UTC).isoformat() if unit_s else ""
+
+
+def _unix_unit(timeline: Timeline, low_hz: float, high_hz: float) -> float | None:
+    """The unit in which the first time is a date of our years, if the steps then give a rate in this range."""
+    earliest, latest = _UNIX_TIMES_S
+    unit_s = next((unit for unit in _UNIT_NAMES if earliest <= timeline.first * unit < latest), None)
+    if unit_s is None or timeline.spacing is None or _stated_unit(timeline.column) not in (None, unit_s):
+        return None
+    return unit_s if low_hz <= 1 / (timeline.spacing.step * unit_s) < high_hz else None
 
 
 def _stated_unit(column: Column) -> float | None:
@@ -153,3 +200,28 @@ def _simplest(rate: float, doubt: float) -> float:
             if abs(candidate / rate - 1) <= doubt:
                 return float(f"{candidate:.15g}")
     return rate
+
+
+def with_blocks(path: Path, breaks: Breaks, rate: float, start: str, blocks: dict[int, str]) -> Breaks:
+    """Add a pause before each block. `blocks` has the start that a repeated heading states, or none, by first row."""
+    jumps, pauses, unknown = dict(breaks), [(0, 0.0)], 0
+    shift = 0.0  # From the time column, which runs on through the blocks, to the clock.
+    for row in sorted({*jumps, *blocks} - {0}):
+        earliest = pauses[-1][1] + (row - pauses[-1][0]) / rate
+        onset_s = jumps[row] + shift if row in jumps else earliest
+        stated_s = _seconds_between(start, blocks.get(row, ""))
+        if stated_s > earliest - 1 / rate:
+            shift, onset_s = shift + stated_s - onset_s, max(stated_s, earliest)
+        elif row not in jumps:
+            unknown += 1
+        pauses.append((row, round(onset_s, 9)))
+    if unknown:
+        warn(f"{path} does not say when {unknown:,} of its blocks began, so the pauses before them count as 0 s.")
+    return tuple(pauses[1:])
+
+
+def _seconds_between(start: str, later: str) -> float:
+    try:
+        return (datetime.fromisoformat(later) - datetime.fromisoformat(start)).total_seconds()
+    except (TypeError, ValueError):
+        return -math.inf

@@ -12,8 +12,8 @@ from ecgcodec.formats.conversion import at_highest_rate, lost_in_a_matrix
 from ecgcodec.formats.envelope import Envelope, reading_envelope, text, whole
 from ecgcodec.formats.source import Create, spans
 from ecgcodec.formats.table.cells import FORMULA_START
+from ecgcodec.formats.table.column_names import is_unit
 from ecgcodec.formats.table.exact import signature, write_as_source
-from ecgcodec.formats.table.heading import is_unit
 from ecgcodec.formats.table.number_format import Spelling, join_cells
 from ecgcodec.formats.text import ENCODINGS, is_mark, one_line
 from ecgcodec.header import Header, Signal
@@ -29,7 +29,8 @@ def write_table(
     fields = envelope.fields
     with reading_envelope():
         suffix, separator = text(fields.get("suffix", "" if fields else ".csv")), text(fields.get("separator", ""))
-        is_whole = fields.get("signals") == signature(header.signals) and sum(fields["stretches"]) == frames
+        is_whole = fields.get("signature", fields.get("signals")) == signature(header.signals)
+        is_whole = is_whole and sum(fields["stretches"]) == frames
         allowed = _ASKED_SEPARATORS.get(text(fields.get("asked", "")).lower(), (separator,))
         head = _source_head(envelope, header) if is_whole and separator in allowed else None
     if head is not None:
@@ -52,7 +53,7 @@ def _source_head(envelope: Envelope, header: Header) -> bytes:
     encoding = ENCODINGS[ENCODINGS.index(envelope.fields.get("encoding", "utf-8"))]
     head = envelope.blob(0).decode(encoding)
     added = header.comments[whole(envelope.fields.get("comments", 0), 1 << 30) :]
-    newline = text(envelope.fields["newline"]).strip(" \t")
+    newline = text(envelope.fields["newline"]).strip(" \t,;|") or "\n"
     lines = "".join(_comment(comment) + newline for comment in added)
     for name in (name for name in header.names if name.startswith(FORMULA_START)):
         head = re.sub(rf"(?m)(?:^|(?<=[\ufeff,;|\t\" ]))(?={re.escape(name)})", "'", head)
