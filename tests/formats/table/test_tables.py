@@ -316,7 +316,7 @@ def test_a_unit_of_time_is_never_guessed_silently(tmp_path):
         (HEAD, "no rows of numbers"),
         ("", "no rows of numbers"),
         ("\n".join(",".join(map(str, lead)) for lead in VALUES.T), "one signal to a column"),
-        (("1," * 50_000 + "\n") * 3, "one signal to a column"),
+        ((RATE + ("1," * 50_000 + "\n") * 3), "one signal to a column"),
     ],
     ids=range(15),
 )
