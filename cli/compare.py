@@ -9,7 +9,7 @@ import click
 from .notices import progress
 from .options import PATH, force_option, input_options, subcommand
 from .output import FIGURE_HEADINGS, figure_cells, print_json, print_table, say
-from .wording import MOST_ROWS, counted
+from .wording import MOST_ROWS, counted, say_history
 
 if TYPE_CHECKING:
     from ecgcodec.comparison.scoring import Comparison, MatchedInputs
@@ -98,6 +98,10 @@ def _print(comparison: "Comparison") -> None:
             if len(records) == 1
             else f"The {len(records):,} records compared are identical."
         )
+    earlier = [(record.name, record.original_history, "") for record in records]
+    say_history(earlier, heading="The original has earlier changes, which the errors above do not count:")
+    later = [(record.name, record.history, "") for record in records if record.history != record.original_history]
+    say_history(later, heading="The other is marked as changed:")
 
 
 def _print_gaps(comparison: "Comparison") -> None:

@@ -8,7 +8,7 @@ import click
 from .notices import progress
 from .options import force_option, input_options, jobs_option, output_option, quality_options, rank_option, subcommand
 from .output import FIGURE_HEADINGS, figure_cells, number, print_json, print_table, say, size
-from .wording import MOST_ROWS, counted, say_uncoded
+from .wording import MOST_ROWS, counted, say_history, say_uncoded
 
 if TYPE_CHECKING:
     from ecgcodec.archive.summary import Summary
@@ -35,6 +35,9 @@ if TYPE_CHECKING:
 )
 @rank_option("Components that an SVD method keeps, in place of a bound. 'press' finds the number.")
 @input_options
+@click.option(
+    "--block-s", type=float, metavar="S", help="Blocks of at most S seconds: quicker random windows, in a larger file."
+)
 @click.option("--append", is_flag=True, help="Add to the archive if it exists.")
 @jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at this address.")
@@ -45,7 +48,7 @@ def command(inputs: tuple[str, ...], output: Path, as_json: bool, **options: Any
     A folder keeps every file in it: records are coded, and all else is stored exactly. If a run is stopped, the same
     command goes on from where it was.
     """
-    from ecgcodec.archive import compress
+    from ecgcodec import compress
 
     with progress("Compressing") as advance:
         summary = compress(inputs, output, progress=advance, **options)
@@ -74,5 +77,6 @@ def _print(summary: "Summary") -> None:
         rows = [[lead.name, *figure_cells(lead.figures)] for lead in leads]
         print_table(["Lead", *FIGURE_HEADINGS], [*rows, ["All", *figure_cells(summary.figures)]])
     if records and summary.exact:
-        say("Every sample comes back exactly.")
+        say(f"Every sample comes back exactly{' as it was given' if summary.history else ''}.")
+    say_history([(record.name, record.history, "" if record.exact else summary.quality) for record in records])
     say_uncoded([(file.name, file.reason) for file in summary.uncoded])

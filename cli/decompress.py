@@ -36,7 +36,7 @@ def command(archive: str, output: Path, records: tuple[str, ...], as_json: bool,
 
     What was stored without loss comes back byte for byte. A lossy record says so, and under what bound, in its header.
     """
-    from ecgcodec.archive import decompress
+    from ecgcodec import decompress
 
     with progress("Decompressing") as advance:
         result = decompress(archive, output, records=records or None, progress=advance, **options)

@@ -27,7 +27,7 @@ def command(archive: str, records: tuple[str, ...], every: bool, as_json: bool) 
 
     The errors were measured when the archive was made, and are rounded up.
     """
-    from ecgcodec.archive import open_archive
+    from ecgcodec import open_archive
     from ecgcodec.archive.reading.listing import list_archive
 
     with open_archive(archive) as opened:

@@ -21,7 +21,7 @@ def command(archive: str, jobs: int | None, as_json: bool) -> None:
 
     Damaged records and times are listed, and the exit status is then 1.
     """
-    from ecgcodec.archive import verify
+    from ecgcodec import verify
     from ecgcodec.errors import DamagedArchiveError
 
     with progress("Verifying") as advance:

@@ -1,10 +1,12 @@
 """The errors and the warning that ecgcodec raises."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+_MOST_WARNINGS = 30
+_MOST_NAMES = 3
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -33,6 +35,21 @@ def warn(message: str) -> None:
         warnings.warn(message, EcgcodecWarning, stacklevel=3)
     else:
         collected.append(message)
+
+
+def warn_some(messages: Iterable[str]) -> None:
+    """Warn of each different message, up to a number that a person will read."""
+    different = list(dict.fromkeys(messages))
+    for message in different[:_MOST_WARNINGS]:
+        warn(message)
+    if len(different) > _MOST_WARNINGS:
+        warn(f"There were {len(different) - _MOST_WARNINGS:,} more warnings like those.")
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few names, for a message, and how many more there are."""
+    rest = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
 @contextmanager

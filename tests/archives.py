@@ -37,7 +37,7 @@ def block_offset(path, name, number=0):
     with ecgcodec.open_archive(path) as archive:
         index = index_of(archive)
         entry = index.find(name)
-        return index.starts[0] + entry.offset + sum(block.size for block in entry.blocks[:number])
+        return index.starts[0] + entry.blocks[number].offset
 
 
 def flip(path, offset, mask=0x10):

@@ -1,20 +1,19 @@
 """Where tasks run: in this process, on its cores, on a Dask cluster, or on any executor."""
 
-import multiprocessing
 import os
 import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from itertools import chain, islice
-from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 from ecgcodec.errors import DataError, EcgcodecError, UsageError
 
+Progress = Callable[[float, float], None]
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -47,7 +46,7 @@ class Workers:
         self.is_foreign = executor is not None or scheduler is not None
         self._executor, self._scheduler = executor, scheduler
         self._stack = ExitStack()
-        self._children: list[BaseProcess] = []
+        self._children: list[Any] = []
         self._client: Any = None
         self._pool_size = 1
         if executor is not None and jobs is None:
@@ -101,6 +100,8 @@ class Workers:
 
     def _start(self, size: int) -> Executor:
         """Forked workers need no `__main__` guard, but forking is only safe on Linux and with no other thread."""
+        import multiprocessing
+
         if sys.platform != "linux" or threading.active_count() > 1 or multiprocessing.current_process().daemon:
             threads = ThreadPoolExecutor(size)
             self._stack.callback(threads.shutdown, cancel_futures=True)
@@ -114,11 +115,12 @@ class Workers:
         return pool
 
 
-def ahead(calls: Iterable[Callable[[], Result]], pool: Executor | None, window: int) -> Iterator[Result]:
-    """The calls' results in order, with up to `window` of them worked out before they are asked for."""
-    if pool is None:
+def prefetched(calls: Iterable[Callable[[], Result]], threads: int, window: int) -> Generator[Result, None, None]:
+    """The calls' results in order, with up to `window` of them computed before they are asked for."""
+    if threads <= 1:
         yield from (call() for call in calls)
         return
+    pool = ThreadPoolExecutor(threads)
     started: deque[Future[Result]] = deque()
     try:
         for call in calls:
@@ -128,12 +130,12 @@ def ahead(calls: Iterable[Callable[[], Result]], pool: Executor | None, window: 
         while started:
             yield started.popleft().result()
     finally:
-        for future in started:
-            future.cancel()
+        pool.shutdown(cancel_futures=True)
 
 
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does, however it ends."""
+    import multiprocessing
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ecgcodec.archive import Archive, compress, open_archive
+from ecgcodec.archive.reading.reader import Archive, open_archive
+from ecgcodec.archive.writing.compression import compress
 from ecgcodec.bench.peer_search import run_peer
 from ecgcodec.bench.peers import PEERS, LosslessPeer, LossyPeer
 from ecgcodec.bench.settings import Setting

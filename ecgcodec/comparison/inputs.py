@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from os import PathLike as OsPath
 from pathlib import Path
 
-from ecgcodec.archive.reading.reader import Archive, find_record, is_archive, naming, open_archive
+from ecgcodec.archive.container.index import is_archive
+from ecgcodec.archive.reading.reader import Archive, find_record, naming, open_archive
 from ecgcodec.comparison.alignment import Recording
 from ecgcodec.errors import DataError, UsageError
 from ecgcodec.formats import find_records, locate, open_source

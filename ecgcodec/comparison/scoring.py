@@ -11,6 +11,7 @@ from ecgcodec.arrays import Array, Floats
 from ecgcodec.comparison.alignment import LeadPair, Pair, pair_up
 from ecgcodec.comparison.inputs import Comparable, Input, match_records, open_input
 from ecgcodec.errors import DamagedArchiveError, DataError, warn
+from ecgcodec.history import history_of
 from ecgcodec.limits import BLOCK_SAMPLES
 from ecgcodec.metrics import ErrorSums, Figures, error_sums, figures
 
@@ -58,6 +59,9 @@ class RecordComparison:
         Each lead that both versions have.
     absent : tuple of str
         The leads of the original that the other version lacks.
+    original_history, history : tuple of str
+        The marks of loss and repair that the original and the other version carry, oldest first. `figures` do not
+        count what the original had lost.
     """
 
     name: str
@@ -65,6 +69,8 @@ class RecordComparison:
     identical: bool
     leads: tuple[LeadComparison, ...]
     absent: tuple[str, ...]
+    original_history: tuple[str, ...] = ()
+    history: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,9 @@ class Comparison:
     left_out: dict[str, str]
 
     def __repr__(self) -> str:
-        verdict = "identical" if self.identical else self.figures
+        verdict = "identical" if self.identical else str(self.figures)
+        if any(record.original_history for record in self.records):
+            verdict = f"{verdict}, against a changed copy"
         return f"<Comparison: {len(self.records):,} records, {len(self.left_out):,} left out, {verdict}>"
 
 
@@ -258,4 +266,5 @@ def record_comparison(pair: Pair, tallies: Sequence[Tally]) -> RecordComparison:
     )
     identical = not pair.absent and not any(total.sums.max_error or total.lost or total.filled for total in tallies)
     pooled = figures([total.sums for total in tallies])
-    return RecordComparison(pair.original.name, pooled, identical, leads, pair.absent)
+    histories = (history_of(version.header.comments) for version in (pair.original, pair.other))
+    return RecordComparison(pair.original.name, pooled, identical, leads, pair.absent, *histories)

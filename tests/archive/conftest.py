@@ -2,8 +2,7 @@ import pytest
 from archives import make_folder
 
 from ecgcodec.archive.container import writer
-from ecgcodec.archive.writing import batch
-from ecgcodec.archive.writing import inspection as survey
+from ecgcodec.archive.writing import batch, inspection, settings
 
 
 @pytest.fixture
@@ -18,7 +17,8 @@ def folder(tmp_path):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Three leads at 500 Hz get a block for every 4 seconds."""
-    monkeypatch.setattr(survey, "BLOCK_SAMPLES", 6000)
+    for module in (inspection, settings):
+        monkeypatch.setattr(module, "BLOCK_SAMPLES", 6000)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import ecgcodec
 from ecgcodec import DataError, EcgcodecWarning, UsageError
-from ecgcodec.archive.container.figures import pack_figures
+from ecgcodec.archive.container.description import pack_figures
 from ecgcodec.metrics import Figures
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecgcodec.EcgcodecWarning")
@@ -160,15 +160,15 @@ def test_h5py_reads_the_plain_methods_arrays(tmp_path):
             assert np.linalg.norm(restored - record.physical) == pytest.approx(best, rel=1e-4)
 
 
-@pytest.mark.parametrize(("size", "width"), [(10, 2), (100_000, 4), (5_000_000, 8)])
-def test_every_archive_is_a_valid_hdf5_file(size, width, tmp_path):
+@pytest.mark.parametrize("size", [10, 5_000_000])
+def test_every_archive_is_a_valid_hdf5_file(size, tmp_path):
     content = np.random.default_rng(0).bytes(size)
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "noise.bin").write_bytes(content)
     round_trip(tmp_path / "in", tmp_path)
     assert (tmp_path / "out" / "noise.bin").read_bytes() == content
     with h5py.File(tmp_path / "a.h5") as file:
-        assert file.id.get_create_plist().get_sizes() == (width, width)
+        assert file.id.get_create_plist().get_sizes() == (8, 8)
         assert list(file) == ["ecgcodec"]
         assert content[:1000] in file["ecgcodec"][:].tobytes()
 

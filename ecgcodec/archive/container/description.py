@@ -7,11 +7,15 @@ from dataclasses import astuple, dataclass, fields
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar, get_args
 
+import numpy as np
+
+from ecgcodec.archive.container.pages import FILE_MARK
 from ecgcodec.errors import DamagedArchiveError, DataError
 from ecgcodec.formats import mark_lossy
 from ecgcodec.formats.source import check_limits
 from ecgcodec.header import Header, Signal
 from ecgcodec.limits import MAX_SIGNALS
+from ecgcodec.metrics import Figures
 from ecgcodec.quality import Measure, Quality
 from ecgcodec.record import Origin, Record
 
@@ -63,6 +67,12 @@ class Description:
     @property
     def promise(self) -> str:
         return promise_of(self.method, self.rank, self.quality)
+
+    @property
+    def default_format(self) -> str | None:
+        """A record that came from no file goes to WFDB, unless it holds floats, which only a table keeps exactly."""
+        has_floats = any(signal.dtype != "int32" for signal in self.header.signals)
+        return "csv" if has_floats and self.origin is None else None
 
     @cached_property
     def lossy_header(self) -> Header:
@@ -133,6 +143,36 @@ def unpack_reason(data: bytes) -> str:
         return _typed(json.loads(data[:MAX_JSON_BYTES])["reason"], str) if data else ""
     except (LookupError, RecursionError, TypeError, ValueError) as error:
         raise DamagedArchiveError("Its description does not parse.") from error
+
+
+def short_name(stem: str, name: str) -> str:
+    """A file's path from its record's folder, as `files` and `kept` list it."""
+    return name[len(stem) :] if name == stem or name.startswith(stem + ".") else FILE_MARK + name
+
+
+def full_name(stem: str, name: str) -> str:
+    """A file's name in the archive, from an item of `files` or `kept`."""
+    return stem[: stem.rfind("/") + 1] + name[1:] if name.startswith(FILE_MARK) else stem + name
+
+
+def pack_figures(figures: Figures) -> bytes:
+    """Half-precision floats, rounded up. NaN is a figure that the record does not have."""
+    exact = np.array([math.nan if value is None else value for value in vars(figures).values()])
+    with np.errstate(over="ignore"):
+        halves = exact.astype("<f2")
+        return np.where(halves < exact, np.nextafter(halves, np.float16(np.inf)), halves).astype("<f2").tobytes()
+
+
+def unpack_figures(data: bytes, description: Description) -> Figures:
+    """An exact record has no `data`. A figure that rounding took past the record's bound is the bound."""
+    if not data:
+        zero_uv = 0.0 if any(signal.step_uv is not None for signal in description.header.signals) else None
+        return Figures(0.0, 0.0, zero_uv, zero_uv)
+    values: dict[str, Any] = {}
+    for field, value in zip(fields(Figures), np.frombuffer(data, "<f2").tolist(), strict=True):
+        bound = description.quality.value if field.name == description.quality.measure else math.inf
+        values[field.name] = None if math.isnan(value) else min(value, bound)
+    return Figures(**values)
 
 
 def bits_of(record: Record) -> tuple[float, ...]:

@@ -1,10 +1,10 @@
-"""The wrapping of each piece of the index: deflated, with its length before and a checksum after."""
+"""The framing of each page of the index and of the directory: a length, DEFLATE, and a CRC."""
 
 import json
 import zlib
 from collections.abc import Iterator, Sequence
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 
 from ecgcodec.codec.bytestream import ByteReader, ByteWriter
 from ecgcodec.errors import DamagedArchiveError
@@ -13,20 +13,20 @@ VERSION = 1
 # Starting values of the CRC, so that nothing passes for another kind of piece, or for one of another version.
 PAGE, DIRECTORY = VERSION, 256 + VERSION
 MAX_CONTENT_BYTES = 256 << 20
-MAX_SEALED_BYTES = MAX_CONTENT_BYTES + (1 << 20)
-MAX_MENDED_BYTES = 1 << 20
+MAX_FRAMED_BYTES = MAX_CONTENT_BYTES + (1 << 20)
+MAX_CORRECTED_BYTES = 1 << 20
 
 _CRC_POLYNOMIAL = 0xEDB88320
-_LONGEST_PREFIX = 3  # Of a piece that is short enough to mend.
+_LONGEST_PREFIX = 3  # Of a piece that is short enough to correct.
 
 
 @cache
 def dictionary() -> bytes:
     """Text that headers tend to hold. It is part of the format, and can never change."""
-    return "".join(json.loads(files(__package__).joinpath("dictionary.json").read_bytes())).encode("ascii")
+    return "".join(json.loads(Path(__file__).with_name("dictionary.json").read_bytes())).encode("ascii")
 
 
-def seal(kind: int, sections: Sequence[bytes], tail: bytes = b"") -> bytes:
+def frame(kind: int, sections: Sequence[bytes], tail: bytes = b"") -> bytes:
     """`sections` are deflated as one content, each with its own codes where that pays. `tail` is left as it is."""
     content = b"".join(sections)
     tries = ([content], sections) if len(content) < 1 << 20 else (sections,)
@@ -36,15 +36,15 @@ def seal(kind: int, sections: Sequence[bytes], tail: bytes = b"") -> bytes:
     return bytes(out.data)
 
 
-def sealed_size(start: bytes) -> int:
+def framed_size(start: bytes) -> int:
     """The size of a whole piece, from its first bytes."""
     reader = ByteReader(start)
-    return reader.unsigned(MAX_SEALED_BYTES) + reader.position + 4
+    return reader.unsigned(MAX_FRAMED_BYTES) + reader.position + 4
 
 
-def unseal(kind: int, data: bytes) -> tuple[bytes, bytes]:
+def unframe(kind: int, data: bytes) -> tuple[bytes, bytes]:
     """The content and the tail."""
-    if _syndrome(kind, data) or sealed_size(data) != len(data):
+    if _syndrome(kind, data) or framed_size(data) != len(data):
         raise DamagedArchiveError("It fails its checksum.")
     body = ByteReader(data).sized()
     inflater = zlib.decompressobj(-zlib.MAX_WBITS, dictionary())
@@ -59,7 +59,7 @@ def unseal(kind: int, data: bytes) -> tuple[bytes, bytes]:
     return content, inflater.unused_data
 
 
-def mended(kind: int, window: bytes) -> Iterator[bytes]:
+def single_byte_corrections(kind: int, window: bytes) -> Iterator[bytes]:
     """Each piece with a right CRC that the start of `window` becomes if one byte is changed."""
     for position in range(min(_LONGEST_PREFIX, len(window))):
         for byte in range(256):
@@ -68,7 +68,7 @@ def mended(kind: int, window: bytes) -> Iterator[bytes]:
             if len(piece) > _LONGEST_PREFIX and not _syndrome(kind, piece):
                 yield piece
     piece = window[: _size_within(window, len(window))]
-    # Run the CRC backwards. At the wrong byte, all that is left of the difference is that byte's error.
+    # Run the CRC backwards. At the corrupt byte, the syndrome shrinks to that byte's error pattern.
     error = _syndrome(kind, piece)
     for position in reversed(range(len(piece))):
         place = position - (len(piece) - 4)
@@ -84,7 +84,7 @@ def mended(kind: int, window: bytes) -> Iterator[bytes]:
 
 def _size_within(start: bytes, most: int) -> int:
     try:
-        size = sealed_size(start)
+        size = framed_size(start)
     except DamagedArchiveError:
         return 0
     return size if size <= most else 0

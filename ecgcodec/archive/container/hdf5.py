@@ -4,14 +4,16 @@ The HDF5 library spends several hundred bytes on a file, and follows links, exte
 file points them. Reading here only compares the front of a file with what would have been written.
 """
 
+import re
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Union
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 HEAP_NAME = "ecgcodec"
 WIDTHS = (2, 4, 8)
+WIDTH = 8  # The one that is written. h5repack corrupts a file with any other, and reports success.
 
 _DATASPACE, _LINK_INFO, _DATATYPE, _FILL_VALUE, _LINK, _LAYOUT, _GROUP_INFO = 1, 2, 3, 5, 6, 8, 10
 _DATATYPES = {
@@ -74,6 +76,14 @@ def resembles_front(head: bytes) -> bool:
         if len(telling) > len(SIGNATURE) + 4 and sum(found == byte for found, byte in telling) > 0.6 * len(telling):
             return True
     return False
+
+
+def moved_datasets(window: bytes, file_size: int) -> Iterator[tuple[int, int]]:
+    """The address and size in each contiguous layout message among a file's first bytes, if they name the heap."""
+    for match in re.finditer(rb"[\x03\x04]\x01(?=(.{16}))", window, re.DOTALL) if HEAP_NAME.encode() in window else ():
+        address, size = struct.unpack("<2Q", match[1])
+        if Front(WIDTH).heap_start < address < address + size <= file_size:
+            yield address, size
 
 
 def wrap(width: int, heap_size: int, groups: Mapping[str, Mapping[str, Dataset]]) -> tuple[bytes, bytes]:

@@ -2,13 +2,12 @@
 
 import struct
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgcodec.archive.container.framing import DIRECTORY, PAGE, seal, unseal
+from ecgcodec.archive.container.framing import DIRECTORY, PAGE, frame, unframe
 from ecgcodec.codec.bytestream import ByteReader, ByteWriter
 from ecgcodec.errors import DamagedArchiveError
 
@@ -26,15 +25,16 @@ _LONGEST_NUMBER = 7  # Bytes, so that no number reaches 2**49.
 
 
 class Block(NamedTuple):
-    """`crc` covers the stored bytes, and `check` what they decode to."""
+    """`crc` covers the stored bytes, and `check` what they decode to. `offset` is its place in the heap, once known."""
 
     size: int
     crc: int
     check: int
+    offset: int = 0
 
 
 class Entry(NamedTuple):
-    """A record of `length` frames, or a file of `length` bytes. Its blocks lie in a row, from `offset` in the heap.
+    """A record of `length` frames, or a file of `length` bytes.
 
     `figures` are its packed error figures, or empty if its samples are exact.
     """
@@ -42,9 +42,8 @@ class Entry(NamedTuple):
     name: str
     description: bytes
     length: int
-    blocks: tuple[Block, ...]
+    blocks: Sequence[Block]
     figures: bytes = b""
-    offset: int = 0
 
     @property
     def is_record(self) -> bool:
@@ -53,6 +52,10 @@ class Entry(NamedTuple):
     @property
     def stored_bytes(self) -> int:
         return sum(block.size for block in self.blocks)
+
+    def same_content(self, other: "Entry") -> bool:
+        ours, theirs = (each._replace(blocks=[Block(*block[:3]) for block in each.blocks]) for each in (self, other))
+        return ours == theirs
 
     def span(self, index: int) -> tuple[int, int]:
         return block_span(self.length, len(self.blocks), index)
@@ -79,14 +82,14 @@ def pack_page(entries: Sequence[Entry], *, last: bool, has_spare: bool) -> bytes
         figures[:, :, 0].T.tobytes(),
         b"".join(known),
     ]
-    return seal(PAGE, sections, b"".join(_CHECKS.pack(block.crc, block.check) for block in blocks))
+    return frame(PAGE, sections, b"".join(_CHECKS.pack(block.crc, block.check) for block in blocks))
 
 
 class Page:
     """A page that lay at `offset` in the heap. Entries are made on demand, so that reading one of them is quick."""
 
-    def __init__(self, sealed: bytes, offset: int) -> None:
-        content, self._checks = unseal(PAGE, sealed)
+    def __init__(self, framed: bytes, offset: int) -> None:
+        content, self._checks = unframe(PAGE, framed)
         reader = ByteReader(content)
         flags = reader.unsigned(_LAST | _HAS_SPARE)
         self.names = _read_names(reader, MAX_PAGE_ENTRIES)
@@ -106,18 +109,20 @@ class Page:
             raise DamagedArchiveError("Its lists differ in length.")
         if new[-1] != len(text_sizes) + 1 or max(self._described_by) >= new[-1]:
             raise DamagedArchiveError("An entry has no description.")
-        self._offsets = list(accumulate(self._sizes, initial=offset + len(sealed)))
-        self.sealed_size, self.content_size = len(sealed), len(content) + 8 * len(self._checks)
+        self._offsets = list(accumulate(self._sizes, initial=offset + len(framed)))
+        self.content_size = len(content) + 8 * len(self._checks)
         self.is_last, self.has_spare = bool(flags & _LAST), bool(flags & _HAS_SPARE)
-        self.span = Span(self.names[0], offset, len(sealed), self._offsets[-1] - offset + len(sealed) * self.has_spare)
+        self.span = Span(self.names[0], offset, len(framed), self._offsets[-1] - offset + len(framed) * self.has_spare)
 
     def entry(self, index: int) -> Entry:
-        first, end = self._first_blocks[index : index + 2]
-        checks = _CHECKS.iter_unpack(self._checks[first * _CHECKS.size : end * _CHECKS.size])
-        blocks = tuple(Block(size, *pair) for size, pair in zip(self._sizes[first:end], checks, strict=True))
+        blocks = _Blocks(self, range(self._first_blocks[index], self._first_blocks[index + 1]))
         figures = self._figures[self._first_figures[index] : self._first_figures[index + 1]]
         description = self._descriptions[self._described_by[index]]
-        return Entry(self.names[index], description, self._lengths[index], blocks, figures, self._offsets[first])
+        return Entry(self.names[index], description, self._lengths[index], blocks, figures)
+
+    def block(self, number: int) -> Block:
+        crc, check = _CHECKS.unpack_from(self._checks, number * _CHECKS.size)
+        return Block(self._sizes[number], crc, check, self._offsets[number])
 
     def names_but(self, is_left_out: Callable[[bytes], bool]) -> list[str]:
         """The names of the entries whose description does not pass a test."""
@@ -125,8 +130,20 @@ class Page:
         return [name for name, number in zip(self.names, self._described_by, strict=True) if not left_out[number]]
 
 
-@dataclass(frozen=True)
-class Span:
+class _Blocks(Sequence[Block]):
+    """An entry's blocks, each made on demand, since a long record may have a million."""
+
+    def __init__(self, page: Page, numbers: range) -> None:
+        self._page, self._numbers = page, numbers
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._page.block(self._numbers[index])
+
+
+class Span(NamedTuple):
     """Where a page is in the heap. `size` counts the page, its entries' blocks, and its spare copy if it has one."""
 
     first_name: str
@@ -141,11 +158,11 @@ class Span:
 
 def pack_directory(spans: Sequence[Span]) -> bytes:
     numbers = [*(span.page_size for span in spans), *(span.size for span in spans)]
-    return seal(DIRECTORY, [_packed_names(span.first_name for span in spans), _packed_numbers(numbers)])
+    return frame(DIRECTORY, [_packed_names(span.first_name for span in spans), _packed_numbers(numbers)])
 
 
-def unpack_directory(sealed: bytes, first_offset: int) -> list[Span]:
-    content, tail = unseal(DIRECTORY, sealed)
+def unpack_directory(framed: bytes, first_offset: int) -> list[Span]:
+    content, tail = unframe(DIRECTORY, framed)
     reader = ByteReader(content)
     names = _read_names(reader, MAX_PAGES)
     numbers = _read_numbers(reader, 2 * len(names))

@@ -13,7 +13,6 @@ from ecgcodec.codec.block import decode_block
 from ecgcodec.codec.bytestream import ByteReader, ByteWriter
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.header import Header
-from ecgcodec.jit import kernel
 
 FILE_BLOCK_BYTES = 4 << 20
 MAX_PAYLOAD_BYTES = 1 << 30
@@ -22,7 +21,6 @@ _ARRAY_NAMES = ("means", "basis", "weights", "starts", "invalid")
 _ARRAY_TYPES = ("f4", "f8", "i4", "i8")
 _STORED, _DEFLATE, _LZMA2 = 0, 1, 2
 _PROBE_BYTES = 1 << 16
-_INT32 = np.dtype(np.int32)
 _SALT_STEP, _MULTIPLIER = 0x9E3779B1, 0x85EBCA6B
 
 
@@ -40,25 +38,10 @@ def decode_samples(payload: bytes, method: str, header: Header, frames: int) -> 
 
 def sample_check(samples: Iterable[Array]) -> int:
     """16 bits that tell whether a decoder gave the samples that the encoder saw."""
-    total = position = 0
-    for stored in samples:
-        words = stored if stored.dtype is _INT32 else np.ascontiguousarray(stored).view(_INT32)
-        total += int(_mixed_sum(words, position))
-        position += len(words)
+    words = np.concatenate([np.ascontiguousarray(stored).view(np.uint32) for stored in samples])
+    mixed = (words ^ np.arange(len(words), dtype=np.uint32) * np.uint32(_SALT_STEP)) * np.uint32(_MULTIPLIER)
+    total = int((mixed ^ mixed >> 15).sum(dtype=np.uint32))
     return (total ^ total >> 16) & 0xFFFF
-
-
-@kernel
-def _mixed_sum(words: Array, position: int) -> np.uint32:
-    """Several times as fast as a CRC, which would take a good part of the time to read a record."""
-    total, low_bits = np.uint32(0), np.uint64(0xFFFFFFFF)
-    salt = np.uint32((np.uint64(position) * np.uint64(_SALT_STEP)) & low_bits)
-    for index in range(len(words)):  # Cutting every step to 32 bits lets the loop vectorise at that width.
-        word = np.uint32(np.int64(words[index]) & np.int64(0xFFFFFFFF))
-        mixed = np.uint32((np.uint64(salt ^ word) * np.uint64(_MULTIPLIER)) & low_bits)
-        total = np.uint32((np.uint64(total) + np.uint64(mixed ^ (mixed >> np.uint32(15)))) & low_bits)
-        salt = np.uint32((np.uint64(salt) + np.uint64(_SALT_STEP)) & low_bits)
-    return total
 
 
 def pack_arrays(arrays: Mapping[str, Array]) -> bytes:

@@ -1,11 +1,17 @@
-"""Find what is left of a damaged index: pages from their spare copies, by mending one byte, or without a directory."""
+"""Recover a damaged index: from spare pages, by single-byte correction, or without its directory."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 from ecgcodec.archive.container import hdf5
-from ecgcodec.archive.container.framing import MAX_MENDED_BYTES, MAX_SEALED_BYTES, PAGE, mended, sealed_size
+from ecgcodec.archive.container.framing import (
+    MAX_CORRECTED_BYTES,
+    MAX_FRAMED_BYTES,
+    PAGE,
+    framed_size,
+    single_byte_corrections,
+)
 from ecgcodec.archive.container.index import FIRST_PAGE, FOOTER, FOOTER_MARK, Index, NotAnArchiveError, problem_of
 from ecgcodec.archive.container.pages import Page, Span, unpack_directory
 from ecgcodec.archive.container.storage import Storage
@@ -17,9 +23,18 @@ _MOST_MARKS = 16
 
 @dataclass(frozen=True)
 class Damage:
-    """A fault in an archive. `name` is the record or file, or empty if the fault is in the archive's own structure.
+    """A fault in an archive.
 
-    A damaged stretch of a record runs from `start_s` to `end_s`. `lost` is False if salvage still gets all back.
+    Attributes
+    ----------
+    name : str
+        The record or file, or empty if the fault is in the archive's own structure.
+    problem : str
+        What is wrong.
+    start_s, end_s : float or None
+        The damaged stretch of a record.
+    lost : bool
+        False if salvage still gets everything back.
     """
 
     name: str
@@ -86,7 +101,7 @@ class RecoveredIndex(Index):
         for _ in range(_MOST_MARKS):
             if (end := tail.rfind(FOOTER_MARK, 4, end)) < 0:
                 return
-            size = min(FOOTER.unpack_from(tail, end - 4)[0], MAX_SEALED_BYTES)
+            size = min(FOOTER.unpack_from(tail, end - 4)[0], MAX_FRAMED_BYTES)
             offset = base + end - 4 - size
             with suppress(DamagedArchiveError):
                 spans = unpack_directory(self.storage.read(offset, size), FIRST_PAGE)
@@ -111,14 +126,14 @@ class RecoveredIndex(Index):
         return next(self._pages_at(offset), None)
 
     def _pages_at(self, offset: int, span: Span | None = None) -> Iterator[Page]:
-        for sealed in self._candidates(offset, span):
+        for framed in self._candidates(offset, span):
             with suppress(DamagedArchiveError):
-                yield Page(sealed, offset)
+                yield Page(framed, offset)
 
     def _candidates(self, offset: int, span: Span | None) -> Iterator[bytes]:
         for place in (offset, *([span.end - span.page_size] if span else [])):
             for start in self.starts:
                 with suppress(DamagedArchiveError):
-                    yield self._read(start + place, sealed_size(self._read(start + place, 8)))
+                    yield self._read(start + place, framed_size(self._read(start + place, 8)))
         for start in self.starts:
-            yield from mended(PAGE, self._read(start + offset, MAX_MENDED_BYTES))
+            yield from single_byte_corrections(PAGE, self._read(start + offset, MAX_CORRECTED_BYTES))

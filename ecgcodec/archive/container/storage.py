@@ -7,7 +7,8 @@ import os
 import re
 import stat
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,7 +17,12 @@ from ecgcodec.staging import PathLike
 
 Place = PathLike | BinaryIO
 
+_DENIED_STATUSES = (401, 403, 407)
 _URL = re.compile(r"[a-z][a-z0-9+.-]+(://|::)", re.IGNORECASE)
+
+
+class AccessDeniedError(DataError, PermissionError):
+    """The system or a server refuses to give the archive."""
 
 
 class Storage:
@@ -45,6 +51,7 @@ class Storage:
         except BaseException as error:
             self.close()
             if isinstance(error, OSError | ValueError) and not isinstance(error, UsageError):
+                _raise_if_denied(self.label, error)
                 raise DataError(f"{self.label} cannot be read at any position ({error}). Copy it to a file.") from error
             raise
 
@@ -69,6 +76,7 @@ class Storage:
         except Exception as error:  # A remote file raises whatever its library does. That is no damage.
             if self._by_descriptor and isinstance(error, OSError) and error.errno == errno.EIO:
                 raise DamagedArchiveError("The disk cannot read it.") from error
+            _raise_if_denied(self.label, error)
             raise EcgcodecError(f"{self.label} cannot be read: {type(error).__name__}: {error!s:.200}") from error
         return data
 
@@ -97,7 +105,8 @@ class Storage:
         elif isinstance(place, str):
             place = _open_url(place)
         elif self._owned:  # What fsspec.open returns.
-            place = (copy.deepcopy(place) if forked else place).fs.open(place.path, "rb")
+            with _opening(self.label):
+                place = (copy.deepcopy(place) if forked else place).fs.open(place.path, "rb")
         elif forked:
             with suppress(TypeError):  # A copy of one of fsspec's files has a connection and position of its own.
                 place = copy.deepcopy(place)
@@ -111,23 +120,44 @@ def _descriptor(file: object) -> int | None:
 
 
 def _open_path(path: Path, label: str) -> io.FileIO:
-    try:
+    with _opening(label):
         if not stat.S_ISREG(path.stat().st_mode):
             raise DataError(f"{label} is {'a folder' if path.is_dir() else 'not an ordinary file'}, not an archive.")
         return io.FileIO(path)
-    except FileNotFoundError:
-        raise DataError(f"{label} does not exist. Check the path.") from None
-    except OSError as error:
-        raise DataError(f"{label} cannot be read: {error.strerror or error}.") from error
 
 
 def _open_url(url: str) -> Any:
-    try:
+    with _opening(url):
         import fsspec  # type: ignore[import-untyped]
 
         system, path = fsspec.core.url_to_fs(url)
         return system.open(path, "rb", cache_type="none")
+
+
+@contextmanager
+def _opening(label: str) -> Iterator[None]:
+    """fsspec raises FileNotFoundError for any failure over HTTP, with the real one as its cause."""
+    try:
+        yield
+    except EcgcodecError:
+        raise
     except ImportError as error:
-        raise UsageError(f"{url} needs a package that is not installed: {error}.") from error
+        raise UsageError(f"{label} needs a package that is not installed: {error}.") from error
     except (OSError, ValueError) as error:
-        raise DataError(f"{url} cannot be opened: {type(error).__name__}: {error}.") from error
+        _raise_if_denied(label, error)
+        cause = error.__cause__ or error
+        if isinstance(cause, FileNotFoundError) or _http_status(cause) == 404:
+            raise DataError(f"{label} does not exist. Check the path.") from None
+        raise DataError(f"{label} cannot be read: {getattr(cause, 'strerror', None) or cause!s:.200}.") from error
+
+
+def _raise_if_denied(label: str, error: BaseException) -> None:
+    for each in (error, error.__cause__):
+        status = _http_status(each)
+        if isinstance(each, PermissionError) or status in _DENIED_STATUSES:
+            code = f" (HTTP {status})" if status else ""
+            raise AccessDeniedError(f"{label} cannot be read: permission denied{code}. Check your access.") from error
+
+
+def _http_status(error: BaseException | None) -> object:
+    return getattr(error, "status", None) or getattr(getattr(error, "response", None), "status_code", None)

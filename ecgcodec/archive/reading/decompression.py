@@ -1,27 +1,37 @@
 """Write an archive's records and files back to a folder."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from ecgcodec.archive.container.recovery import Damage
 from ecgcodec.archive.container.storage import Place
-from ecgcodec.archive.notes import Warnings
-from ecgcodec.archive.reading.outputs import Choice, Output, plan_outputs, wanted_entries
+from ecgcodec.archive.reading.other_files import plan_files
+from ecgcodec.archive.reading.outputs import Choice, Output, plan_records, wanted_entries
 from ecgcodec.archive.reading.reader import Archive, RecordInfo, index_of, naming, open_archive, record_info
-from ecgcodec.archive.reading.verification import find_faults, structural_damage
-from ecgcodec.archive.workers import ahead, job_count
-from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, collect_warnings
+from ecgcodec.archive.reading.verification import find_damage, structural_damage
+from ecgcodec.archive.workers import Progress, job_count, prefetched
+from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, collect_warnings, warn_some
 from ecgcodec.formats import TARGETS
 from ecgcodec.staging import PathLike, Staging, require_free, safe_relative
 
 
 @dataclass(frozen=True)
 class Restoration:
-    """The `paths` written, what the archive says of each of the `records`, and the `damage` that salvage met."""
+    """What `decompress` wrote.
+
+    Attributes
+    ----------
+    paths : tuple of Path
+        The files.
+    records : tuple of RecordInfo
+        What the archive says of each record among them.
+    damage : tuple of Damage
+        The faults that salvage met.
+    """
 
     paths: tuple[Path, ...]
     records: tuple[RecordInfo, ...]
@@ -43,13 +53,51 @@ def decompress(
     salvage: bool = False,
     force: bool = False,
     jobs: int | None = None,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Restoration:
-    """Write all that an archive holds below the folder `output`, all or nothing.
+    """Write an archive's records and files to a folder, all or nothing.
 
-    `records` names some of its records or files, and `leads`, `start_s` and `seconds` choose a part of each record.
-    Each is written in the format that it came in, unless `format` is `wfdb`, `edf`, `csv` or `npy`. With `salvage`,
-    damage costs only the records, or the stretches of long records, that it touches.
+    What was stored without loss comes back byte for byte. A lossy record says so in its header.
+
+    Parameters
+    ----------
+    archive : path, URL or file
+        As in `open_archive`.
+    output : path
+        The folder to write to.
+    records : str or list of str, optional
+        Only these records or files. A record brings the files that share its stem, such as annotations.
+    leads, start_s, seconds : optional
+        The part of each record to write, as in `read`. Annotation files are cut with it.
+    format : {"wfdb", "edf", "csv", "npy"}, optional
+        By default, each record is written in the format that it came in.
+    salvage : bool
+        Let damage cost only the records, or the stretches of long records, that it touches.
+    force : bool
+        Replace files that exist.
+    jobs : int, optional
+        How many cores to use. By default, all.
+    progress : callable, optional
+        Called with the bytes done and the total, as the work goes on.
+
+    Returns
+    -------
+    Restoration
+
+    Raises
+    ------
+    UsageError
+        If the options are wrong.
+    DataError
+        If there is no such record, lead or time, or an output is in the way.
+    DamagedArchiveError
+        If a checksum fails, without `salvage`.
+
+    Examples
+    --------
+    >>> _ = ecgcodec.compress("data/ptbxl/00001_hr", "one.h5")
+    >>> [path.name for path in ecgcodec.decompress("one.h5", "restored", format="edf").paths]
+    ['00001_hr.edf']
     """
     if format is not None and format.lower() not in TARGETS:
         raise UsageError(f"There is no format {format!r}. The formats are {', '.join(TARGETS)}.")
@@ -58,12 +106,13 @@ def decompress(
     with open_archive(archive, salvage=salvage) as opened:
         index = index_of(opened)
         entries = wanted_entries(opened, [records] if isinstance(records, str) else records)
-        faults = find_faults(index, entries, jobs=jobs, progress=progress) if salvage else []
+        faults = find_damage(index, entries, jobs=jobs, progress=progress) if salvage else []
         damaged = defaultdict(list)
         for fault in faults:
             damaged[fault.entry.name].append(fault.number)
         choice = Choice(chosen, start_s, seconds, format and format.lower(), damaged if salvage else None)
-        outputs = plan_outputs(opened, entries, choice, strict=records is not None)
+        outputs = plan_records(opened, entries, choice, strict=records is not None)
+        outputs += plan_files(opened, entries, outputs, choice)
         damage = structural_damage(opened) + [fault.damage for fault in faults]
         if damage and not outputs:
             raise DamagedArchiveError(f"Nothing could be salvaged of {index.storage.label}. {damage[0]}")
@@ -71,9 +120,7 @@ def decompress(
             paths = _write(opened, outputs, Path(output), force=force, workers=workers, progress=progress)
         written = {stored.name: stored for output in outputs if (stored := output.stored)}
         infos = tuple(map(record_info, written.values()))
-    warnings = Warnings()
-    warnings.add([*map(str, damage), *messages])
-    warnings.finish()
+    warn_some([*map(str, damage), *messages])
     return Restoration(tuple(paths), infos, tuple(damage))
 
 
@@ -84,7 +131,7 @@ def _write(
     *,
     force: bool,
     workers: int,
-    progress: Callable[[float, float], None] | None,
+    progress: Progress | None,
 ) -> list[Path]:
     """Threads decode ahead, across records, while this one writes."""
     for name in (name for each in outputs for name in each.expected):
@@ -104,10 +151,10 @@ def _write(
             if progress:
                 progress(min(done, total), total)
 
+    calls = [piece for each in outputs for piece in each.pieces]
+    pieces = prefetched(calls, min(workers, len(calls)), workers + 1)
     try:
-        with ThreadPoolExecutor(workers) as pool, Staging(folder, force=force, sources=[own] if own else []) as staging:
-            calls = [piece for each in outputs for piece in each.pieces]
-            pieces = ahead(calls, pool if workers > 1 and len(calls) > 1 else None, workers + 1)
+        with closing(pieces), Staging(folder, force=force, sources=[own] if own else []) as staging:
             for each in outputs:
                 own_pieces = counted(each, pieces)
                 with naming(archive, each.name):

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ecgcodec.archive.container.description import unpack_reason
-from ecgcodec.archive.container.figures import worst_figures
 from ecgcodec.archive.container.framing import VERSION
 from ecgcodec.archive.container.pages import FILE_MARK
 from ecgcodec.archive.container.payloads import array_places
 from ecgcodec.archive.reading.reader import Archive, RecordInfo, find_record, index_of, naming, record_info
 from ecgcodec.archive.reading.stored import StoredRecord
+from ecgcodec.archive.summary import worst_figures
 from ecgcodec.codec.block import describe_block
+from ecgcodec.history import in_brief
 from ecgcodec.metrics import Figures
 
 _INSPECTED_BYTES = 64 << 20
@@ -49,6 +50,7 @@ class Listing:
     findings: dict[str, int]
     records: tuple[RecordListing, ...]
     files: tuple[FileListing, ...]
+    history: tuple[str, ...]
 
 
 def list_archive(archive: Archive, names: Iterable[str] | None = None, *, inspect_all: bool = False) -> Listing:
@@ -74,10 +76,10 @@ def list_archive(archive: Archive, names: Iterable[str] | None = None, *, inspec
     sections: Counter[str] = Counter()
     for record in counted:
         sections.update({"other blocks": record.stored_bytes} if record.sections is None else record.sections)
-    if names is None and index.front:
+    if names is None:
         sections["other files"] = sum(file.stored_bytes for file in files)
-        sections["headers and index"] = index.front.heap_size - sections.total()
-        sections["HDF5"] = index.storage.size - index.front.heap_size
+        sections["headers and index"] = index.heap_size - sections.total()
+        sections["HDF5"] = index.storage.size - index.heap_size
     sample_bytes = sum(record.sample_bytes for record in counted)
     return Listing(
         index.storage.label,
@@ -90,6 +92,7 @@ def list_archive(archive: Archive, names: Iterable[str] | None = None, *, inspec
         dict(Counter(finding for record in counted for finding in record.findings or ()).most_common()),
         tuple(records),
         tuple(file for file in files if not file.name.endswith("/")),
+        in_brief(mark for record in records for mark in record.history),
     )
 
 

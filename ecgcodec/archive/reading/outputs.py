@@ -1,4 +1,4 @@
-"""Decide which files `decompress` writes, and from which blocks."""
+"""Decide how `decompress` writes each record, and from which blocks."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,8 +8,7 @@ from typing import Any, BinaryIO
 
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
 from ecgcodec.archive.reading.reader import Archive, find_record, index_of, naming
-from ecgcodec.archive.reading.stored import StoredRecord, check_file, file_block, invalid_samples
-from ecgcodec.archive.writing.dry_run import own_format
+from ecgcodec.archive.reading.stored import StoredRecord, invalid_samples
 from ecgcodec.errors import DamagedArchiveError, DataError, warn
 from ecgcodec.formats import restore
 from ecgcodec.header import Header
@@ -47,7 +46,10 @@ class Choice:
 
 @dataclass(frozen=True)
 class Output:
-    """`write` takes what the calls in `pieces` return, in order. `expected` are the files that it is known to make."""
+    """`write` takes what the calls in `pieces` return, in order. `expected` are the files that it is known to make.
+
+    A record `is_whole` if it is written as the files that it was stored as.
+    """
 
     name: str
     pieces: Sequence[Callable[[], Any]] = ()
@@ -55,6 +57,13 @@ class Output:
     expected: Sequence[str] = ()
     weight: float = 0
     stored: StoredRecord | None = None
+    is_whole: bool = False
+
+    @property
+    def is_verbatim(self) -> bool:
+        """Whether this is a record with its source's own bytes."""
+        stored = self.stored
+        return bool(self.is_whole and stored and (stored.exact if stored.parts else stored.description.verbatim))
 
 
 def wanted_entries(archive: Archive, names: Iterable[str] | None) -> list[Entry]:
@@ -75,18 +84,16 @@ def wanted_entries(archive: Archive, names: Iterable[str] | None) -> list[Entry]
     return list({entry.name: entry for entry in found if entry}.values())
 
 
-def plan_outputs(archive: Archive, entries: list[Entry], choice: Choice, *, strict: bool) -> list[Output]:
+def plan_records(archive: Archive, entries: list[Entry], choice: Choice, *, strict: bool) -> list[Output]:
     """Unless `strict`, a record that lacks the chosen leads or time is passed over, so long as another has them."""
     intact = [entry for entry in entries if None not in choice.bad_blocks(entry.name)]
     records = [find_record(archive, entry.name) for entry in intact if entry.is_record]
     outputs: list[Output] = []
-    rewritten: set[str] = set()  # Stored files of the records that are written some other way.
     stems: set[str] = set()
     refusals = []
     passed_over = _passed_over(archive, records, choice)
     for stored in sorted(records, key=lambda stored: bool(stored.description.stem)):
         whole = None if stored.name in passed_over else _whole(archive, stored, choice)
-        rewritten.update(() if whole else stored.kept)
         stem = stored.name if choice.format and stored.stem in stems else stored.stem
         stems.add(stem)
         try:
@@ -97,15 +104,7 @@ def plan_outputs(archive: Archive, entries: list[Entry], choice: Choice, *, stri
         raise DataError(refusals[0])
     if refusals:
         warn(f"Left out {len(refusals):,} of the records, for want of the chosen leads or time. {refusals[0]}")
-    files = [entry for entry in intact if not (entry.is_record or choice.bad_blocks(entry.name))]
-    files = [entry for entry in files if entry.name[1:] not in rewritten]
-    if choice.cuts and records and files:
-        warn(f"Left out the other files ({len(files):,}): annotations would not match a part of a record.")
-        return outputs
-    # A master header is stored as it is, so it has yet to say that its segments are lossy.
-    masters = [stored for stored in records if stored.description.segments and stored.kept and not stored.exact]
-    marks = {FILE_MARK + stored.kept[0]: stored.header.comments[-1] for stored in masters}
-    return outputs + [_file(archive, entry, marks.get(entry.name)) for entry in files]
+    return outputs
 
 
 def _parts(archive: Archive, stored: StoredRecord) -> list[StoredRecord]:
@@ -139,11 +138,11 @@ def _whole(archive: Archive, stored: StoredRecord, choice: Choice) -> Output | N
     if not choice.keeps_files(stored) or not _has_kept_files(archive, stored, choice):
         return None
     if description.kept and not description.files:
-        return Output(stored.name, stored=stored)
+        return Output(stored.name, stored=stored, is_whole=True)
     if choice.bad_blocks(stored.name):
         return None
     output = _stretch(stored, stored.stem, (0, stored.frames), choice, exact=description.verbatim)
-    return replace(output, expected=stored.files)
+    return replace(output, expected=stored.files, is_whole=True)
 
 
 def _fresh(stored: StoredRecord, stem: str, choice: Choice) -> list[Output]:
@@ -151,8 +150,8 @@ def _fresh(stored: StoredRecord, stem: str, choice: Choice) -> list[Output]:
     header = stored.description.header
     chosen = header.frame_range(stored.frames, choice.start_s, choice.seconds)
     stretches = stored.stretches(*chosen)
-    lost = {stored.entry.span(number)[1] for number in choice.bad_blocks(stored.name) if number is not None}
-    bad = {stretch for stretch in stretches if lost and stored.block_end(stretch[0]) in lost}
+    lost = set(choice.bad_blocks(stored.name))
+    bad = {stretch for stretch in stretches if not lost.isdisjoint(stored.select_blocks(*stretch))}
     if bad and len(bad) == len(stretches):
         return []
     if not bad or all(signal.dtype != "int32" or signal.invalid is not None for signal in header.signals):
@@ -185,17 +184,9 @@ def _stretch(
         def create(file: str) -> BinaryIO:
             return staging.create(folder + slash + file)
 
-        format = choice.format or own_format(description)
-        restore(
-            stored.origin_of(first, end, positions),
-            name,
-            header,
-            end - first,
-            blocks,
-            create,
-            exact=exact,
-            format=format,
-        )
+        format = choice.format or description.default_format
+        origin = stored.origin_of(first, end, positions)
+        restore(origin, name, header, end - first, blocks, create, exact=exact, format=format)
 
     pieces: list[Callable[[], Any]] = [
         partial(_invalid, header, stop - start)
@@ -208,22 +199,3 @@ def _stretch(
 
 def _invalid(header: Header, frames: int) -> Record:
     return Record(header, invalid_samples(header, frames))
-
-
-def _file(archive: Archive, entry: Entry, comment: str | None) -> Output:
-    name = entry.name[1:]
-    with naming(archive, name):
-        check_file(entry)
-
-    def write(pieces: Iterator[bytes], staging: Staging) -> None:
-        with staging.create(name) as file:
-            piece = b""
-            for piece in pieces:
-                file.write(piece)
-            if comment and b"\0" not in piece:  # In UTF-16, a line of ASCII would be garbage.
-                file.write(b"\n" * (not piece.endswith(b"\n")) + f"# {comment}\n".encode())
-
-    if name.endswith("/"):
-        return Output(name)
-    pieces = [partial(file_block, index_of(archive), entry, number) for number in range(len(entry.blocks))]
-    return Output(name, pieces, write, [name], entry.length)

@@ -1,25 +1,23 @@
 """Read records and files straight from an archive."""
 
-import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from ecgcodec.archive.container import hdf5
-from ecgcodec.archive.container.description import is_unlisted
-from ecgcodec.archive.container.figures import unpack_figures, worst_figures
+from ecgcodec.archive.container.description import is_unlisted, unpack_figures
 from ecgcodec.archive.container.index import Index, damage, problem_of
-from ecgcodec.archive.container.pages import FILE_MARK
+from ecgcodec.archive.container.pages import FILE_MARK, Entry
 from ecgcodec.archive.container.recovery import RecoveredIndex
 from ecgcodec.archive.container.storage import Place, Storage
-from ecgcodec.archive.reading.stored import Recent, StoredRecord, check_file, file_block, require_memory
+from ecgcodec.archive.reading.stored import BlockCache, StoredRecord, check_file, file_block, require_memory
+from ecgcodec.archive.summary import worst_figures
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError
+from ecgcodec.history import history_of
 from ecgcodec.leads import find_leads
 from ecgcodec.metrics import Figures
 from ecgcodec.record import Record
-from ecgcodec.staging import PathLike
 
 _NAMES_SHOWN = 5
 
@@ -28,8 +26,26 @@ _NAMES_SHOWN = 5
 class RecordInfo:
     """What an archive's index says of a record.
 
-    `quality` is what it was stored under, in words, and `exact` says whether its samples are the original ones.
-    `figures` are its errors, rounded up. `sample_bytes` is what its samples took in the source.
+    Attributes
+    ----------
+    name : str
+        Its name in the archive.
+    format : str or None
+        The format that it came in.
+    leads, units : tuple of str
+        Each signal's name and unit.
+    fs, seconds : float
+        Its highest sampling rate in Hz, and its length.
+    quality : str
+        The bound that it was stored under, in words.
+    exact : bool
+        Whether its samples are just those that were given to `compress`.
+    figures : Figures
+        Its errors against those samples, rounded up.
+    sample_bytes, stored_bytes : int
+        What its samples took in the source, and what its blocks take.
+    history : tuple of str
+        The marks of earlier loss and repair that it came with, oldest first. `exact` and `figures` do not count them.
     """
 
     name: str
@@ -43,20 +59,27 @@ class RecordInfo:
     figures: Figures
     sample_bytes: int
     stored_bytes: int
+    history: tuple[str, ...] = ()
 
 
 class Archive:
-    """An open archive. Threads and forked processes may share it, and a pickled copy opens the file anew."""
+    """An open archive, from `open_archive`.
+
+    `len`, `in` and iteration go over its records' names. Threads and forked processes may share it, and a pickled copy
+    opens the file anew. It is a context manager.
+
+    Examples
+    --------
+    >>> _ = ecgcodec.compress("data/ptbxl/00001_hr", "one.h5")
+    >>> with ecgcodec.open_archive("one.h5") as archive:
+    ...     archive.names, archive.read("00001_hr", leads="II,V2", seconds=2).physical.shape
+    (['00001_hr'], (1000, 2))
+    """
 
     def __init__(self, storage: Storage, salvage: bool = False) -> None:
-        try:
-            self._index = RecoveredIndex(storage) if salvage else Index(storage)
-        except BaseException:
-            storage.close()
-            raise
+        self._index = (RecoveredIndex if salvage else Index).open(storage)
         self._storage, self._salvage = storage, salvage
-        self._recent: Recent = {}
-        self._latest: StoredRecord | None = None
+        self._cache: BlockCache = {}
 
     def __reduce__(self) -> tuple[type["Archive"], tuple[Storage, bool]]:
         return Archive, (self._storage, self._salvage)
@@ -84,8 +107,9 @@ class Archive:
         return isinstance(name, str) and not name.startswith(FILE_MARK) and self._index.find(name) is not None
 
     def close(self) -> None:
+        """Close the file. Records that were read stay valid."""
         self._storage.close()
-        self._recent, self._latest = {}, None
+        self._cache.clear()
 
     @cached_property
     def names(self) -> list[str]:
@@ -106,25 +130,68 @@ class Archive:
         start_s: float | None = None,
         seconds: float | None = None,
     ) -> Record:
-        """A record, or some of its leads for some of the time. Only the blocks that hold that time are decoded."""
-        stored = find_record(self, name)
-        header = stored.description.header
-        positions = None if leads is None else find_leads(header.names, leads)
-        first, end = header.frame_range(stored.frames, start_s, seconds)
+        """Read a record, or a part of it. Only the blocks that hold that time are decoded.
+
+        Parameters
+        ----------
+        name : str
+            One of `names`.
+        leads : str or list of str or int, optional
+            Names or positions, in the order wanted. By default, all.
+        start_s, seconds : float, optional
+            The stretch to read. One that runs past the end is cut short.
+
+        Returns
+        -------
+        Record
+            If its samples are not exact, its last comment says so.
+
+        Raises
+        ------
+        DataError
+            If there is no such record, lead or time.
+        DamagedArchiveError
+            If a checksum fails.
+        """
+        entry = _find_entry(self, name)
         try:
+            stored = StoredRecord(self._index, entry, self._cache)
+            header = stored.description.header
+            positions = None if leads is None else find_leads(header.names, leads)
+            first, end = header.frame_range(stored.frames, start_s, seconds)
             return stored.read(first, end, positions)
         except (DamagedArchiveError, MemoryError):
-            with naming(self, name):  # Only now, as a short record's read is timed in microseconds.
+            with naming(self, name):  # Entered only on failure, since a short read is timed in microseconds.
                 raise
 
     def info(self, name: str) -> RecordInfo:
-        """Describe a record without decoding it."""
+        """Describe a record without decoding it.
+
+        Parameters
+        ----------
+        name : str
+            One of `names`.
+
+        Returns
+        -------
+        RecordInfo
+        """
         stored = find_record(self, name)
         with naming(self, name):
             return record_info(stored)
 
     def read_file(self, name: str) -> bytes:
-        """The bytes of one of `files`."""
+        """Read a file that is stored as it is.
+
+        Parameters
+        ----------
+        name : str
+            One of `files`.
+
+        Returns
+        -------
+        bytes
+        """
         entry = self._index.find(FILE_MARK + name)
         if entry is None:
             raise DataError(f"{self._storage.label} has no file {name!r}. {_choices(name, self.files, 'files')}")
@@ -135,19 +202,34 @@ class Archive:
 
 
 def open_archive(archive: Place, *, salvage: bool = False) -> Archive:
-    """Open an archive: a path, a URL that fsspec knows, or a seekable binary file.
+    """Open an archive for reading. Only the directory of its index is read at first.
 
-    With `salvage`, one whose index is damaged or whose end is missing opens with the records that can be found.
+    Parameters
+    ----------
+    archive : path, URL or file
+        A URL needs fsspec. A file object must be binary and seekable, and is left open.
+    salvage : bool
+        Open one whose index is damaged or whose end is missing, with the records that can be found.
+
+    Returns
+    -------
+    Archive
+
+    Raises
+    ------
+    DataError
+        If it is missing, cannot be read, or is no archive. If access is denied, it is a PermissionError too.
+    DamagedArchiveError
+        If its index is damaged.
+
+    Examples
+    --------
+    >>> _ = ecgcodec.compress("data/ptbxl/00001_hr", "one.h5", max_error_uv=25)
+    >>> with ecgcodec.open_archive("one.h5") as archive:
+    ...     archive.info("00001_hr").quality
+    'max error 25 uV'
     """
     return Archive(Storage(archive), salvage)
-
-
-def is_archive(path: PathLike) -> bool:
-    """Whether a path names a file that begins as an archive does, even a damaged one."""
-    if not Path(path).is_file():
-        return False
-    with Path(path).open("rb") as file:
-        return hdf5.resembles_front(file.read(hdf5.Front(8).heap_start))
 
 
 def index_of(archive: Archive) -> Index:
@@ -155,17 +237,18 @@ def index_of(archive: Archive) -> Index:
 
 
 def find_record(archive: Archive, name: str) -> StoredRecord:
+    entry = _find_entry(archive, name)
+    with naming(archive, name):
+        return StoredRecord(archive._index, entry, archive._cache)
+
+
+def _find_entry(archive: Archive, name: str) -> Entry:
     if not isinstance(name, str):
         raise UsageError(f"A record's name is a string from the archive's `names`, not {name!r}.")
-    if (latest := archive._latest) and latest.name == name:  # A long record's entry takes a while to make.
-        return latest
     entry = archive._index.find(name)
     if entry is None or not entry.is_record:
-        choices = _choices(name, archive.names, "records")
-        raise DataError(f"{archive._storage.label} has no record {name!r}. {choices}")
-    with naming(archive, name):
-        archive._latest = stored = StoredRecord(archive._index, entry, archive._recent)
-    return stored
+        raise DataError(f"{archive._storage.label} has no record {name!r}. {_choices(name, archive.names, 'records')}")
+    return entry
 
 
 @contextmanager
@@ -194,6 +277,7 @@ def record_info(stored: StoredRecord) -> RecordInfo:
         unpack_figures(stored.entry.figures, description),
         description.sample_bytes(stored.frames),
         stored.entry.stored_bytes,
+        history_of(header.comments),
     )
     if parts := [record_info(part) for part in {part.name: part for _, part in stored.parts}.values()]:
         info = replace(
@@ -201,11 +285,14 @@ def record_info(stored: StoredRecord) -> RecordInfo:
             figures=worst_figures([part.figures for part in parts]),
             sample_bytes=sum(part.sample_bytes for part in parts),
             stored_bytes=sum(part.stored_bytes for part in parts),
+            history=info.history or tuple(dict.fromkeys(mark for part in parts for mark in part.history)),
         )
     return info
 
 
 def _choices(wanted: str, names: list[str], kind: str) -> str:
+    import difflib
+
     if len(names) <= _NAMES_SHOWN:
         return f"Its {kind} are {', '.join(map(repr, names))}." if names else f"It holds no {kind}."
     stem = Path(wanted).stem.casefold()

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ecgcodec.archive.container.description import Segment, unpack_description
+from ecgcodec.archive.container.description import Segment, full_name, unpack_description
 from ecgcodec.archive.container.index import Index
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
 from ecgcodec.archive.container.payloads import bytes_check, decode_samples, sample_check, unpack_bytes
@@ -20,20 +20,21 @@ from ecgcodec.leads import microvolts_per_unit
 from ecgcodec.record import Origin, Record
 
 Samples = tuple[Array, ...]
-Recent = dict[tuple[str, int], Samples]
+BlockCache = dict[tuple[str, int], Samples]
 
-_RECENT_BLOCKS = 2
+_CACHED_SAMPLES = 1 << 23
+_MOST_CACHED_BLOCKS = 256
 _DIFFERS = "Its block is intact, but did not decode to what was stored. Report this, with your kind of processor."
 
 
 class StoredRecord:
-    """`recent` keeps the blocks last decoded for part of their samples, as the next read often wants them again."""
+    """An entry with its description parsed. `cache` keeps the latest blocks of which only a part was wanted."""
 
-    def __init__(self, index: Index, entry: Entry, recent: Recent | None = None) -> None:
-        self.index, self.entry, self._recent = index, entry, {} if recent is None else recent
+    def __init__(self, index: Index, entry: Entry, cache: BlockCache | None = None) -> None:
+        self.index, self.entry, self._cache = index, entry, cache
         self.name, self.frames = entry.name, entry.length
         self.description = description = unpack_description(entry.description)
-        count = len(entry.blocks)
+        self.count = count = len(entry.blocks)
         if self.frames * description.header.frame_samples > MAX_SAMPLES:
             raise DamagedArchiveError(f"It declares {self.frames:,} frames, past the limit of {MAX_SAMPLES:,} samples.")
         if count > self.frames or bool(count) != (self.frames > 0 and not description.segments):
@@ -64,8 +65,7 @@ class StoredRecord:
     @cached_property
     def parts(self) -> list[tuple[Segment, "StoredRecord"]]:
         """The segments of a multi-segment record."""
-        segments = self.description.segments
-        return [(segment, self._part(segment)) for segment in segments]
+        return [(segment, self._part(segment)) for segment in self.description.segments]
 
     def header_of(self, first: int, end: int, positions: list[int] | None) -> Header:
         """The header of a part. A bound on an average need not hold there, so its comment must not claim that."""
@@ -81,67 +81,85 @@ class StoredRecord:
         return origin and origin.of_part(self.description.header, self.frames, first, end, positions)
 
     def read(self, first: int, end: int, positions: list[int] | None = None) -> Record:
-        header = self.header_of(first, end, positions)
-        origin = self.origin_of(first, end, positions)
+        header, origin = self.header_of(first, end, positions), self.origin_of(first, end, positions)
+        return Record(header, self.samples(header, first, end, positions), self.name, origin)
+
+    def samples(self, header: Header, first: int, end: int, positions: list[int] | None) -> Samples:
+        """Cut and join the blocks that hold a part. A whole record of one block is not copied."""
+        if self.count == 1 and end - first == self.frames:
+            whole = self.decode_block(0)
+            return whole if positions is None else tuple(whole[position] for position in positions)
+        require_memory((end - first) * sum(each.per_frame * np.dtype(each.dtype).itemsize for each in header.signals))
         chosen = range(len(header.signals)) if positions is None else positions
-        if len(self.entry.blocks) == 1 and end - first == self.frames:
-            whole = self.decode(0)
-            return Record(header, tuple(whole[at] for at in chosen), self.name, origin)
-        samples = _allocated(header, end - first)
-        for start, places, block in self._pieces(first, end):
+        allocate = invalid_samples if self.description.segments else _empty_samples
+        samples = allocate(header, end - first)
+        for start, piece in self._segment_pieces(first, end) if self.parts else self._block_pieces(first, end):
             for signal, position, stored in zip(header.signals, chosen, samples, strict=True):
-                if position in places:
-                    piece = _converted(block.signals[places[position]], signal, block.samples[places[position]])
-                    stored[(start - first) * signal.per_frame :][: len(piece)] = piece
-        return Record(header, samples, self.name, origin)
+                if position in piece:
+                    offset = (start - first) * signal.per_frame
+                    stored[offset : offset + len(piece[position])] = piece[position]
+        return samples
 
     def stretches(self, first: int, end: int) -> list[tuple[int, int]]:
         """Frames `first` to `end`, cut so that no block is decoded twice."""
         if self.description.segments:
             return [(first + start, first + stop) for start, stop in spans(end - first, self.header.frame_samples)]
-        bounds = map(self.entry.span, self._blocks_of(first, end))
+        bounds = map(self.entry.span, self.select_blocks(first, end))
         return [(max(start, first), min(stop, end)) for start, stop in bounds]
 
-    def block_end(self, frame: int) -> int:
-        """Where the block that holds a frame ends."""
-        return self.entry.span(self._blocks_of(frame, frame + 1)[0])[1]
+    def select_blocks(self, first: int, end: int) -> range:
+        """The numbers of the blocks that hold frames `first` to `end`."""
+        if end <= first or not self.count:
+            return range(0)
+        return range(((first + 1) * self.count - 1) // self.frames, (end * self.count - 1) // self.frames + 1)
 
-    def decode(self, number: int) -> Samples:
-        first, end = self.entry.span(number)
-        payload = self.index.payload(self.entry, number)
+    def decode_block(self, number: int) -> Samples:
+        """Fetch a block, decode it, and check its samples against the stored checksum."""
+        (first, end), block = self.entry.span(number), self.entry.blocks[number]
+        payload = self.index.fetch_block(block)
         samples = decode_samples(payload, self.description.method, self.description.header, end - first)
-        if sample_check(samples) != self.entry.blocks[number].check:
+        if sample_check(samples) != block.check:
             raise DamagedArchiveError(_DIFFERS)
         return samples
 
-    def _blocks_of(self, first: int, end: int) -> range:
-        count = len(self.entry.blocks)
-        if end <= first or not count:
-            return range(0)
-        return range(((first + 1) * count - 1) // self.frames, (end * count - 1) // self.frames + 1)
-
-    def _pieces(self, first: int, end: int) -> Iterator[tuple[int, dict[int, int], Record]]:
-        """Each piece of a stretch: its first frame, where it has each of this record's signals, and its samples."""
-        header = self.description.header
-        for number in self._blocks_of(first, end):
+    def _block_pieces(self, first: int, end: int) -> Iterator[tuple[int, dict[int, Array]]]:
+        """Each block's share of a stretch: its first frame, and its samples by position."""
+        signals = self.description.header.signals
+        for number in self.select_blocks(first, end):
             start, stop = self.entry.span(number)
-            samples = self._recent.get((self.name, number)) or self.decode(number)
-            if first > start or end < stop:
-                for key in list(self._recent)[: 1 - _RECENT_BLOCKS]:
-                    self._recent.pop(key, None)
-                self._recent[self.name, number] = samples
-            block = Record(header, samples).cut(max(first - start, 0), end - start)
-            yield max(first, start), {position: position for position in range(len(samples))}, block
+            skipped = max(first - start, 0)
+            samples = self._cached_block(number) if first > start or end < stop else self.decode_block(number)
+            cuts = (slice(skipped * signal.per_frame, (end - start) * signal.per_frame) for signal in signals)
+            yield start + skipped, {position: samples[position][cut] for position, cut in enumerate(cuts)}
+
+    def _cached_block(self, number: int) -> Samples:
+        if self._cache is None:
+            return self.decode_block(number)
+        key = self.name, number
+        self._cache[key] = samples = self._cache.pop(key, None) or self.decode_block(number)
+        room = min(max(_CACHED_SAMPLES // sum(map(len, samples)), 2), _MOST_CACHED_BLOCKS)
+        for old in list(self._cache)[:-room]:
+            self._cache.pop(old, None)
+        return samples
+
+    def _segment_pieces(self, first: int, end: int) -> Iterator[tuple[int, dict[int, Array]]]:
+        """Like `_block_pieces`, with each segment's samples under the whole record's calibration."""
+        signals = self.description.header.signals
         for segment, part in self.parts:
             start, stop = max(first, segment.start), min(end, segment.start + min(segment.frames, part.frames))
             for begin, finish in part.stretches(start - segment.start, stop - segment.start):
-                yield segment.start + begin, dict(segment.places), part.read(begin, finish)
+                block = part.read(begin, finish)
+                piece = {
+                    ours: _converted(block.signals[theirs], signals[ours], block.samples[theirs])
+                    for ours, theirs in segment.places
+                }
+                yield segment.start + begin, piece
 
     def _part(self, segment: Segment) -> "StoredRecord":
         entry = self.index.find(full_name(self.stem, FILE_MARK + segment.name))
         if entry is None or not entry.is_record:
             raise DamagedArchiveError(f"Its segment {segment.name!r} is missing.")
-        part = StoredRecord(self.index, entry, self._recent)
+        part = StoredRecord(self.index, entry, self._cache)
         ours, theirs = self.description.header.signals, part.description.header.signals
         if part.description.segments or not all(
             at < len(ours) and place < len(theirs) and ours[at].per_frame == theirs[place].per_frame
@@ -151,15 +169,10 @@ class StoredRecord:
         return part
 
 
-def full_name(stem: str, name: str) -> str:
-    """A file's name in the archive, from a suffix to the stem or from `/` and a name in the stem's folder."""
-    return stem[: stem.rfind("/") + 1] + name[1:] if name.startswith(FILE_MARK) else stem + name
-
-
 def file_block(index: Index, entry: Entry, number: int) -> bytes:
-    first, end = entry.span(number)
-    data = unpack_bytes(index.payload(entry, number), end - first)
-    if bytes_check(data) != entry.blocks[number].check:
+    (first, end), block = entry.span(number), entry.blocks[number]
+    data = unpack_bytes(index.fetch_block(block), end - first)
+    if bytes_check(data) != block.check:
         raise DamagedArchiveError(_DIFFERS)
     return data
 
@@ -182,9 +195,8 @@ def require_memory(needed: int) -> None:
         raise MemoryError
 
 
-def _allocated(header: Header, frames: int) -> Samples:
-    require_memory(frames * sum(signal.per_frame * np.dtype(signal.dtype).itemsize for signal in header.signals))
-    return invalid_samples(header, frames)
+def _empty_samples(header: Header, frames: int) -> Samples:
+    return tuple(np.empty(frames * signal.per_frame, signal.dtype) for signal in header.signals)
 
 
 def _blank(signal: Signal) -> float:
@@ -192,7 +204,6 @@ def _blank(signal: Signal) -> float:
 
 
 def _converted(old: Signal, new: Signal, stored: Array) -> Array:
-    """A segment's samples under the whole record's calibration."""
     if old == new:
         return stored
     ratio = (microvolts_per_unit(new.unit) or 1.0) / (microvolts_per_unit(old.unit) or 1.0)

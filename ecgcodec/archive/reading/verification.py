@@ -1,7 +1,6 @@
 """Check everything in an archive, and say what is damaged."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,16 +13,24 @@ from ecgcodec.archive.container.recovery import Damage, RecoveredIndex
 from ecgcodec.archive.container.storage import Place
 from ecgcodec.archive.reading.reader import Archive, index_of, open_archive, record_info
 from ecgcodec.archive.reading.stored import StoredRecord, check_file, file_block
-from ecgcodec.archive.workers import ahead, job_count
+from ecgcodec.archive.workers import Progress, job_count, prefetched
 from ecgcodec.errors import DataError
 from ecgcodec.staging import safe_relative
-
-Progress = Callable[[float, float], None]
 
 
 @dataclass(frozen=True)
 class Verification:
-    """`records` and `files` count what was checked. It is true if `ok`, which it is if there is no `damage`."""
+    """What `verify` found. It is true if `ok`.
+
+    Attributes
+    ----------
+    ok : bool
+        Whether there is no damage.
+    records, files : int
+        How many of each were checked.
+    damage : tuple of Damage
+        Each fault.
+    """
 
     ok: bool
     records: int
@@ -35,7 +42,7 @@ class Verification:
 
 
 @dataclass(frozen=True)
-class Fault:
+class EntryDamage:
     """Damage to one block of an entry, or with no `number`, to all of it."""
 
     entry: Entry
@@ -44,11 +51,37 @@ class Fault:
 
 
 def verify(archive: Place, *, jobs: int | None = None, progress: Progress | None = None) -> Verification:
-    """Check every checksum of an archive, and decode every block. Damage is reported, not raised."""
+    """Check every checksum of an archive, and decode every block.
+
+    Parameters
+    ----------
+    archive : path, URL or file
+        As in `open_archive`.
+    jobs : int, optional
+        How many cores to use. By default, all.
+    progress : callable, optional
+        Called with the bytes done and the total, as the work goes on.
+
+    Returns
+    -------
+    Verification
+        Damage is reported here, not raised.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, cannot be read, or is no archive.
+
+    Examples
+    --------
+    >>> _ = ecgcodec.compress("data/ptbxl/00001_hr", "one.h5")
+    >>> ecgcodec.verify("one.h5")
+    Verification(ok=True, records=1, files=0, damage=())
+    """
     with open_archive(archive, salvage=True) as opened:
         index = index_of(opened)
         entries = list(index.entries())
-        faults = find_faults(index, entries, jobs=jobs, progress=progress)
+        faults = find_damage(index, entries, jobs=jobs, progress=progress)
         damage = structural_damage(opened) + [fault.damage for fault in faults]
         damage += [Damage("", problem, lost=False) for problem in _other_problems(index, entries, sound=not damage)]
     records = sum(entry.is_record for entry in entries)
@@ -62,25 +95,24 @@ def structural_damage(archive: Archive) -> list[Damage]:
     return list(index.faults.values()) if isinstance(index, RecoveredIndex) else []
 
 
-def find_faults(index: Index, entries: list[Entry], *, jobs: int | None, progress: Progress | None) -> list[Fault]:
+def find_damage(
+    index: Index, entries: list[Entry], *, jobs: int | None, progress: Progress | None
+) -> list[EntryDamage]:
     checks = [(entry, number) for entry in entries for number in (None, *range(len(entry.blocks)))]
     total, done = sum(entry.stored_bytes for entry in entries), 0
-    faults: list[Fault] = []
+    faults: list[EntryDamage] = []
     workers = job_count(jobs)
-    with ThreadPoolExecutor(workers) as pool:
-        calls = (partial(_fault, index, *check) for check in checks)
-        for (entry, number), fault in zip(
-            checks, ahead(calls, pool if workers > 1 else None, 4 * workers), strict=True
-        ):
-            if fault and not (faults and faults[-1].entry is entry and faults[-1].number is None):
-                faults.append(fault)
-            if progress and number is not None:
-                done += entry.blocks[number].size
-                progress(done, total)
+    calls = (partial(_check, index, *check) for check in checks)
+    for (entry, number), fault in zip(checks, prefetched(calls, workers, 4 * workers), strict=True):
+        if fault and not (faults and faults[-1].entry is entry and faults[-1].number is None):
+            faults.append(fault)
+        if progress and number is not None:
+            done += entry.blocks[number].size
+            progress(done, total)
     return faults
 
 
-def _fault(index: Index, entry: Entry, number: int | None) -> Fault | None:
+def _check(index: Index, entry: Entry, number: int | None) -> EntryDamage | None:
     name, start_s, end_s = entry.name.removeprefix("/"), None, None
     try:
         if entry.is_record:
@@ -91,7 +123,7 @@ def _fault(index: Index, entry: Entry, number: int | None) -> Fault | None:
                 record_info(stored)  # This finds its segments too.
             else:
                 start_s, end_s = (frame / stored.description.header.frame_rate for frame in entry.span(number))
-                stored.decode(number)
+                stored.decode_block(number)
         elif number is None:
             safe_relative(name.removesuffix("/"))
             unpack_reason(entry.description)
@@ -99,7 +131,7 @@ def _fault(index: Index, entry: Entry, number: int | None) -> Fault | None:
         else:
             file_block(index, entry, number)
     except DataError as error:
-        return Fault(entry, number, Damage(name, str(error), start_s, end_s))
+        return EntryDamage(entry, number, Damage(name, str(error), start_s, end_s))
     return None
 
 
@@ -116,7 +148,7 @@ def _other_problems(index: Index, entries: list[Entry], *, sound: bool) -> Itera
             yield f"The spare copy of the index at {span.first_name.removeprefix('/')!r} is damaged."
     if sound:
         groups = {
-            entry.name: array_places(index.payload(entry, 0), entry.offset)
+            entry.name: array_places(index.fetch_block(entry.blocks[0]), entry.blocks[0].offset)
             for entry in entries
             if entry.is_record and entry.blocks and is_plain(entry.description)
         }

@@ -12,16 +12,16 @@ from ecgcodec.record import Record
 
 
 class _Sink(io.RawIOBase):
-    """A file that keeps nothing, but notes whether it was given just the bytes of `model`."""
+    """A file that keeps nothing, but notes whether it was given just the bytes of `source`."""
 
-    def __init__(self, model: Path | None) -> None:
-        self._model = model
+    def __init__(self, source: Path | None) -> None:
+        self._source = source
         self._position = self._size = 0
         self._differs = False
 
     @property
     def matches(self) -> bool:
-        return self._model is not None and not self._differs and self._model.stat().st_size == self._size
+        return self._source is not None and not self._differs and self._source.stat().st_size == self._size
 
     def writable(self) -> bool:
         return True
@@ -33,10 +33,10 @@ class _Sink(io.RawIOBase):
 
     def write(self, data: Any) -> int:
         written = bytes(data)
-        if self._model and written and not self._differs:
-            with self._model.open("rb") as model:
-                model.seek(self._position)
-                self._differs = model.read(len(written)) != written
+        if self._source and written and not self._differs:
+            with self._source.open("rb") as source:
+                source.seek(self._position)
+                self._differs = source.read(len(written)) != written
         self._position += len(written)
         self._size = max(self._size, self._position)
         return len(written)
@@ -46,23 +46,17 @@ class _Sink(io.RawIOBase):
         return self._position
 
 
-def rehearse(
-    description: Description, name: str, frames: int, blocks: Iterable[Record], models: dict[str, Path]
+def dry_run(
+    description: Description, name: str, frames: int, blocks: Iterable[Record], sources: dict[str, Path]
 ) -> dict[str, bool]:
-    """The name of each file that decompressing makes, and whether it has the bytes of its namesake in `models`."""
+    """The name of each file that decompressing makes, and whether it has the bytes of its namesake in `sources`."""
     sinks: dict[str, _Sink] = {}
 
     def create(file: str) -> BinaryIO:
-        sinks[file] = _Sink(models.get(file))
+        sinks[file] = _Sink(sources.get(file))
         return cast(BinaryIO, sinks[file])
 
     with collect_warnings():
         arguments = description.origin, name, description.header, frames, blocks, create
-        restore(*arguments, exact=description.verbatim, format=own_format(description))
+        restore(*arguments, exact=description.verbatim, format=description.default_format)
     return {file: sink.matches for file, sink in sinks.items()}
-
-
-def own_format(description: Description) -> str | None:
-    """A record that came from no file goes to WFDB, unless it holds floats, which only a table keeps as they are."""
-    has_floats = any(signal.dtype != "int32" for signal in description.header.signals)
-    return "csv" if has_floats and description.origin is None else None

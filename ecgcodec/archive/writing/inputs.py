@@ -1,4 +1,4 @@
-"""Turn what the user names into the files and records to store, each under its name in the archive."""
+"""List what the user names as files and records to store, each under its name in the archive, and open them."""
 
 # Paths are strings here, since a million Path objects are slow and large.
 # ruff: noqa: PTH100, PTH110, PTH114, PTH116, PTH118, PTH120, PTH208
@@ -7,28 +7,37 @@ import os
 import stat
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ecgcodec.archive.container.pages import MAX_NAME_BYTES, name_bytes
-from ecgcodec.errors import DataError, UsageError, warn
-from ecgcodec.formats import locate
+from ecgcodec.archive.writing.settings import Settings
+from ecgcodec.errors import DataError, UsageError, collect_warnings, warn
+from ecgcodec.formats import NoSignalsError, Source, find_records, locate, open_source
+from ecgcodec.formats.detect import TABLE_SUFFIXES, format_of
 from ecgcodec.record import Record
 from ecgcodec.staging import PathLike, safe_relative
 
 One = Record | PathLike
 Inputs = One | Iterable[One] | Mapping[str, One]
-Stamp = tuple[int, int, int]
+Signature = tuple[int, int, int]
+Signatures = tuple[tuple[str, Signature], ...]  # By path from an input's folder.
 
 
 class InputChangedError(DataError):
     """A file changed between two looks at it, so what was read of it cannot be trusted."""
 
 
+class DoubtfulTableError(DataError):
+    """A table that cannot be read as a recording, and does not look like one. It may be a list of patients."""
+
+
 class Input(NamedTuple):
     """A file, under its `/`-separated name with its suffix, or a record in memory. `size` is in bytes.
 
-    An empty folder has a name that ends in `/`. `unlisted` marks a segment that came in through its master.
+    An empty folder has a name that ends in `/`. `unlisted` marks a segment that came in through its master. With an
+    `exact_reason`, it is stored whole and without loss whatever the options.
     """
 
     name: str
@@ -37,6 +46,7 @@ class Input(NamedTuple):
     in_folder: bool = False
     unlisted: bool = False
     record: Record | None = None
+    exact_reason: str = ""
 
     @property
     def stem(self) -> str:
@@ -58,11 +68,15 @@ class Input(NamedTuple):
         folder = self.name[: self.name.rfind("/") + 1]
         return Input(folder + name, os.path.join(os.path.dirname(self.path), name), in_folder=self.in_folder)
 
+    def require_unchanged(self, signatures: Signatures) -> None:
+        for name, signature in signatures:
+            require_unchanged(self.beside(name).path, signature)
+
     def __str__(self) -> str:
         return self.path or f"the record {self.name!r}"
 
 
-def gather(inputs: Inputs, *, leave_out: Iterable[Path] = (), absolute: bool = False) -> list[Input]:
+def list_inputs(inputs: Inputs, *, leave_out: Iterable[Path] = (), absolute: bool = False) -> list[Input]:
     """Every input, once. Files in `leave_out` are passed over inside a folder."""
     if isinstance(inputs, Record | str | os.PathLike):
         inputs = [inputs]
@@ -87,6 +101,29 @@ def gather(inputs: Inputs, *, leave_out: Iterable[Path] = (), absolute: bool = F
     return list(found.values())
 
 
+def open_input(item: Input, settings: Settings) -> tuple[Source, bool]:
+    """The input as a record, and whether it is whole, rather than what was salvaged of one."""
+    path = Path(item.path)
+    is_header = item.is_header and not path.name.startswith("._")
+    if item.in_folder and not is_header and not find_records([path]):
+        raise NoSignalsError
+    verbatim = item.in_folder and settings.lossless and not settings.selects
+    try:
+        source, whole = _open_or_salvage(path, settings, verbatim=verbatim)
+    except DataError as error:
+        if item.in_folder or isinstance(error, NoSignalsError) or _may_be_recording(path):
+            raise
+        raise (DoubtfulTableError if path.suffix.lower() in TABLE_SUFFIXES else NoSignalsError)(str(error)) from error
+    if item.in_folder and is_header and len(source.files) == 1:  # The layout of a multi-segment record.
+        raise NoSignalsError
+    return source, whole
+
+
+def reopen(item: Input, settings: Settings) -> Source:
+    with collect_warnings():  # They were passed on when the record was first opened.
+        return _open_or_salvage(Path(item.path), settings, verbatim=False)[0]
+
+
 def same_file(one: Input, two: Input) -> bool:
     return bool(one.path and two.path) and (one.path == two.path or Path(one.path).samefile(two.path))
 
@@ -97,8 +134,8 @@ def name_clash(one: object, two: object, name: str) -> DataError:
     return DataError(f"Both {one} and {two} would be stored as {name!r}. {way_out}.")
 
 
-def stamp_of(path: str) -> Stamp:
-    """What changes when a file does, even if its time of modification is put back."""
+def signature_of(path: str) -> Signature:
+    """Size, mtime and ctime. The last changes with the file even if mtime is put back."""
     try:
         status = os.stat(path)
     except FileNotFoundError:
@@ -106,9 +143,29 @@ def stamp_of(path: str) -> Stamp:
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def require_unchanged(path: str, stamp: Stamp) -> None:
-    if stamp_of(path) != stamp:
+def require_unchanged(path: str, signature: Signature) -> None:
+    if signature_of(path) != signature:
         raise InputChangedError(f"{path} changed while it was being read. Run again when nothing is writing to it.")
+
+
+def _open_or_salvage(path: Path, settings: Settings, *, verbatim: bool) -> tuple[Source, bool]:
+    opener = partial(open_source, path, fs=settings.fs, units=settings.units, verbatim=verbatim)
+    if settings.salvage:
+        with suppress(DataError):
+            return opener(), True
+    return opener(salvage=settings.salvage), not settings.salvage
+
+
+def _may_be_recording(path: Path) -> bool:
+    """Any text is tried as a table, so only text needs a closer look."""
+    from ecgcodec.formats.table.layout import looks_like_table
+
+    if format_of(path) != "csv":
+        return True
+    try:
+        return looks_like_table(path)
+    except (DataError, UsageError):
+        return path.suffix.lower() in TABLE_SUFFIXES
 
 
 def _not_an_input(value: object) -> UsageError:

@@ -1,6 +1,7 @@
 """The file beside an output that holds finished work until the archive is whole, and locks out a second writer."""
 
 import errno
+import hashlib
 import os
 import struct
 import sys
@@ -10,17 +11,17 @@ from contextlib import suppress
 from pathlib import Path
 from weakref import WeakSet
 
-from ecgcodec.archive.writing.settings import KEY_BYTES
 from ecgcodec.errors import DataError, warn
 
 _MARK = b"Unfinished work of 'ecgcodec compress'. Run the same command to go on, or delete this file.\n"
-_FRAME = struct.Struct(f"<{KEY_BYTES}sQI")
+_KEY_BYTES = 16
+_ENTRY = struct.Struct(f"<{_KEY_BYTES}sQI")
 _CHUNK_BYTES = 1 << 24
 _OPEN: "WeakSet[Journal]" = WeakSet()
 
 
 class Journal:
-    """Frames of bytes under keys, only ever added to. A frame that was cut short, and all after it, is dropped."""
+    """An append-only map of keys to bytes. An entry that was cut short, and all after it, is dropped."""
 
     def __init__(self, output: Path) -> None:
         self.path = journal_path(output)
@@ -43,11 +44,11 @@ class Journal:
     def __getitem__(self, key: bytes) -> bytes:
         return self._read(*self._places[key])
 
-    def add(self, frames: Iterable[tuple[bytes, bytes]]) -> None:
-        for key, data in frames:
-            self._write(self._end, _FRAME.pack(key, len(data), zlib.crc32(data, zlib.crc32(key))) + data)
-            self._places[key] = self._end + _FRAME.size, len(data)
-            self._end += _FRAME.size + len(data)
+    def add(self, entries: Iterable[tuple[bytes, bytes]]) -> None:
+        for key, data in entries:
+            self._write(self._end, _ENTRY.pack(key, len(data), zlib.crc32(data, zlib.crc32(key))) + data)
+            self._places[key] = self._end + _ENTRY.size, len(data)
+            self._end += _ENTRY.size + len(data)
 
     def forget(self) -> None:
         self._places.clear()
@@ -67,9 +68,9 @@ class Journal:
         if not _MARK.startswith(start.rstrip(b"\0")):  # A power cut can leave zeros.
             raise DataError(f"{self.path} is in the way: ecgcodec keeps unfinished work there. Move it.")
         end = len(_MARK)
-        while start == _MARK and end + _FRAME.size <= size:
-            key, length, stated = _FRAME.unpack(self._read(end, _FRAME.size))
-            first, crc = end + _FRAME.size, zlib.crc32(key)
+        while start == _MARK and end + _ENTRY.size <= size:
+            key, length, stated = _ENTRY.unpack(self._read(end, _ENTRY.size))
+            first, crc = end + _ENTRY.size, zlib.crc32(key)
             for offset in range(first, first + length if first + length <= size else first, _CHUNK_BYTES):
                 crc = zlib.crc32(self._read(offset, min(_CHUNK_BYTES, first + length - offset)), crc)
             if crc != stated or first + length > size:
@@ -91,6 +92,11 @@ class Journal:
                 left = left[os.write(self._descriptor, left) :]
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(self.path)) from None
+
+
+def key_of(*facts: object) -> bytes:
+    """The key of a piece of work, from all that its result depends on."""
+    return hashlib.blake2b(ascii(facts).encode(), digest_size=_KEY_BYTES).digest()
 
 
 def journal_path(output: Path) -> Path:
@@ -126,7 +132,7 @@ def _lock(descriptor: int) -> None:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
-def _let_go_in_child() -> None:
+def _close_in_child() -> None:
     """A forked worker would hold the lock for as long as it outlived its parent."""
     for journal in _OPEN:
         os.close(journal._descriptor)
@@ -134,4 +140,4 @@ def _let_go_in_child() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_let_go_in_child)
+    os.register_at_fork(after_in_child=_close_in_child)

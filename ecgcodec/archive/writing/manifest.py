@@ -1,92 +1,117 @@
-"""Settle what an archive will hold: each record's name, the files left over, and that no two claim one path."""
+"""What an archive will hold: each record's name, the files left over, and no path claimed twice."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from ecgcodec.archive.writing.inputs import Input, Stamp, name_clash, same_file, stamp_of
-from ecgcodec.archive.writing.inspection import Survey
+from ecgcodec.archive.container.payloads import FILE_BLOCK_BYTES
+from ecgcodec.archive.writing.encoding import block_key
+from ecgcodec.archive.writing.inputs import Input, Signature, name_clash, same_file, signature_of
+from ecgcodec.archive.writing.inspection import Inspection
+from ecgcodec.archive.writing.journal import key_of
+from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.errors import DataError
 from ecgcodec.formats import Source
 
 
 @dataclass(slots=True)
 class PlannedRecord:
-    """`key` is its survey's in the journal. `budgets` has each block's most bytes, under a compression ratio."""
+    """`key` is its inspection's in the journal. `budgets` has each block's most bytes, under a compression ratio."""
 
     item: Input
     key: bytes
-    survey: Survey
+    inspection: Inspection
     source: Source | None = None
+    resumed: bool = False
     name: str = ""
     budgets: tuple[int, ...] = ()
+
+    def needs_budgets(self, settings: Settings) -> bool:
+        return self.inspection.count > 0 and self.inspection.settings(settings).quality.measure == "cr"
 
     def budget(self, number: int) -> int | None:
         return self.budgets[number] if self.budgets else None
 
     def block_keys(self) -> list[bytes]:
-        return [self.survey.block_key(self.key, number, self.budget(number)) for number in range(self.survey.count)]
+        return [block_key(self.key, self.inspection, at, self.budget(at)) for at in range(self.inspection.count)]
 
     def files(self, names: Iterable[str] | None = None) -> list[Input]:
         """Some files in its folder: by default, all that it is made of."""
-        return [self.item.beside(name) for name in (dict(self.survey.stamps) if names is None else names)]
+        return [self.item.beside(name) for name in (dict(self.inspection.signatures) if names is None else names)]
+
+    def changes_any(self, names: set[str]) -> bool:
+        """Whether restoring it gives other bytes to one of its own files that has one of these lower-case names."""
+        own = dict(self.inspection.signatures)
+        changed = () if self.inspection.verbatim else (name for name in self.inspection.made if name in own)
+        return any(file.name.lower() in names for file in self.files(changed))
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class PlannedFile:
+    """`reason` says why it is not a record, if it looks like one. `data` is stored in place of its own bytes."""
+
     item: Input
-    stamp: Stamp
+    signature: Signature
     reason: str = ""
+    data: bytes | None = None
+
+    @property
+    def size(self) -> int:
+        return self.signature[0] if self.data is None else len(self.data)
+
+    def block_keys(self) -> list[bytes]:
+        identity = (self.item.absolute, self.signature) if self.data is None else key_of(self.data)
+        return [key_of(identity, number) for number in range(math.ceil(self.size / FILE_BLOCK_BYTES))]
 
 
 @dataclass
-class Contents:
+class Manifest:
     records: list[PlannedRecord] = field(default_factory=list)
     files: list[PlannedFile] = field(default_factory=list)
     folders: list[str] = field(default_factory=list)
 
-    def claims(self) -> Iterator[tuple[str, Input, bool]]:
-        """Each path that decompressing writes, what it comes from, and whether it has that file's own bytes."""
-        for record in self.records:
-            for file in record.files(record.survey.made):
-                exact = record.survey.verbatim and not record.item.record
-                yield file.name, file if exact else record.item, exact
-        yield from ((file.item.name, file.item, True) for file in self.files)
+
+def usable_records(records: list[PlannedRecord], reasons: dict[str, str]) -> list[PlannedRecord]:
+    """Without the masters that lack a segment, and the segments whose samples their master holds."""
+    replaced = {file.name for record in records if record.inspection.replaces for file in record.files()[1:]}
+    coded = {record.item.name: record.item for record in records}
+    usable = []
+    for record in records:
+        parts = record.files(record.inspection.parts)
+        if lacking := [part for part in parts if part.name not in coded or not same_file(part, coded[part.name])]:
+            reasons[record.item.name] = f"Its segment {lacking[0].name} could not be coded."
+            if not record.item.in_folder:
+                raise DataError(f"{record.item}: {reasons[record.item.name]}")
+        elif record.item.name not in replaced:
+            usable.append(record)
+    return usable
 
 
-def settle(items: list[Input], records: list[PlannedRecord], reasons: dict[str, str]) -> Contents:
-    """`reasons` says, by input name, why some inputs that look like records are not among `records`."""
-    contents = Contents(_named(_complete(records, reasons)))
-    covered = {file.name: file for record in contents.records if not record.item.record for file in _covers(record)}
-    kept = {file.name: file for record in contents.records for file in record.files(record.survey.kept)}
-    stamps = {
-        record.item.beside(name).name: stamp
-        for record in contents.records
-        if record.survey.kept
-        for name, stamp in record.survey.stamps
+def build_manifest(
+    items: list[Input], records: list[PlannedRecord], reasons: dict[str, str], needed: set[str]
+) -> Manifest:
+    """`reasons` says why some inputs are not among `records`. Files in `needed` must come back with their bytes."""
+    manifest = Manifest(_named(records))
+    covered = {file.name: file for record in records for file in _covered_files(record, needed)}
+    kept = {file.name: file for record in records for file in record.files(record.inspection.kept)}
+    signatures = {
+        record.item.beside(name).name: signature
+        for record in records
+        if record.inspection.kept
+        for name, signature in record.inspection.signatures
     }
-    coded = {record.item.name for record in contents.records}
+    coded = {record.item.name for record in records}
     for item in items:
         if item.name.endswith("/"):
-            contents.folders.append(item.name)
+            manifest.folders.append(item.name)
         elif item.name in coded or (item.name in covered and same_file(item, covered[item.name])):
             continue
         elif not same_file(kept.setdefault(item.name, item), item):
             raise name_clash(item, kept[item.name], item.name)
     for name, file in kept.items():
-        contents.files.append(PlannedFile(file, stamps.get(name) or stamp_of(file.path), reasons.get(name, "")))
-    _check_claims(contents)
-    return contents
-
-
-def require_not_input(output: Path, contents: Contents) -> None:
-    if not output.exists():
-        return
-    name = output.name.casefold()
-    files = (file for record in contents.records for file in record.files())
-    for file in (*files, *(planned.item for planned in contents.files)):
-        if (Path(file.path).name.casefold() == name or not file.in_folder) and output.samefile(file.path):
-            raise DataError(f"{output} is an input, and inputs are never replaced. Choose another output.")
+        manifest.files.append(PlannedFile(file, signatures.get(name) or signature_of(file.path), reasons.get(name, "")))
+    _check_claims(manifest, needed)
+    return manifest
 
 
 def folders_of(name: str) -> Iterator[str]:
@@ -94,25 +119,11 @@ def folders_of(name: str) -> Iterator[str]:
         yield name
 
 
-def _covers(record: PlannedRecord) -> list[Input]:
-    """A master leaves its segments' files to them."""
-    return record.files(record.survey.kept if record.survey.parts else None)
-
-
-def _complete(records: list[PlannedRecord], reasons: dict[str, str]) -> list[PlannedRecord]:
-    """Without the masters that lack a segment, and the segments whose samples their master holds."""
-    replaced = {file.name for record in records if record.survey.replaces for file in record.files()[1:]}
-    coded = {record.item.name: record.item for record in records}
-    complete = []
-    for record in records:
-        parts = record.files(record.survey.parts)
-        if lacking := [part for part in parts if part.name not in coded or not same_file(part, coded[part.name])]:
-            reasons[record.item.name] = f"Its segment {lacking[0].name} could not be coded."
-            if not record.item.in_folder:
-                raise DataError(f"{record.item}: {reasons[record.item.name]}")
-        elif record.item.name not in replaced:
-            complete.append(record)
-    return complete
+def _covered_files(record: PlannedRecord, needed: set[str]) -> list[Input]:
+    """The files that this record stands for. A master leaves its segments' files to them."""
+    if record.inspection.parts:
+        return record.files(record.inspection.kept)
+    return [file for file in record.files() if record.inspection.verbatim or file.name.lower() not in needed]
 
 
 def _named(records: list[PlannedRecord]) -> list[PlannedRecord]:
@@ -125,11 +136,25 @@ def _named(records: list[PlannedRecord]) -> list[PlannedRecord]:
     return list(taken.values())
 
 
-def _check_claims(contents: Contents) -> None:
+def _claims(manifest: Manifest) -> Iterator[tuple[str, Input, bool]]:
+    """Each path that decompressing writes, what it comes from, and whether it has that file's own bytes."""
+    for record in manifest.records:
+        exact = record.inspection.verbatim and not record.item.record
+        yield from ((file.name, file if exact else record.item, exact) for file in record.files(record.inspection.made))
+    yield from ((file.item.name, file.item, True) for file in manifest.files)
+
+
+def _check_claims(manifest: Manifest, needed: set[str]) -> None:
     claimed: dict[str, tuple[Input, bool]] = {}
-    for name, source, exact in contents.claims():
-        if name in claimed and not (exact and claimed[name][1] and same_file(claimed[name][0], source)):
-            raise name_clash(claimed[name][0], source, name)
-        claimed[name] = source, exact
-    for folder in {folder for name in (*claimed, *contents.folders) for folder in folders_of(name)} & claimed.keys():
+    for name, source, exact in _claims(manifest):
+        other, other_exact = claimed.setdefault(name, (source, exact))
+        if other is source or (exact and other_exact and same_file(other, source)):
+            continue
+        if exact != other_exact and name.lower() in needed:
+            raise DataError(
+                f"Coding {other if exact else source} would change {name}, which another record needs as it is. "
+                "Compress the two records separately."
+            )
+        raise name_clash(other, source, name)
+    for folder in {folder for name in (*claimed, *manifest.folders) for folder in folders_of(name)} & claimed.keys():
         raise name_clash(claimed[folder][0], "a folder", folder)

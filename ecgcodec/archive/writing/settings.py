@@ -1,23 +1,26 @@
-"""The options that decide an archive's bytes, and the keys under which finished work is remembered."""
+"""The options that decide an archive's bytes."""
 
-import hashlib
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import ecgcodec
 from ecgcodec.archive.container.description import METHODS
-from ecgcodec.errors import UsageError
+from ecgcodec.errors import DataError, UsageError
 from ecgcodec.header import Header
 from ecgcodec.leads import find_leads
+from ecgcodec.limits import BLOCK_SAMPLES
 from ecgcodec.quality import Quality
 
-KEY_BYTES = 16
+_MAX_RECORD_BLOCKS = 1 << 20  # Half of what a page of the index can list.
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The fields are the arguments of `compress`. `version` keeps a journal or a worker of another release out."""
+
     quality: Quality
     method: Any = "auto"
     rank: Any = None
@@ -27,6 +30,7 @@ class Settings:
     fs: float | None = None
     units: str | None = None
     salvage: bool = False
+    block_s: float | None = None
     version: str = ecgcodec.__version__
 
     def __post_init__(self) -> None:
@@ -38,6 +42,10 @@ class Settings:
             check_plain_options(self.method, self.rank, self.quality)
         elif self.rank is not None:
             raise UsageError("--rank goes with --method lead-svd or --method beat-svd.")
+        if self.block_s is not None and not 0 < self.block_s < math.inf:
+            raise UsageError(f"--block-s must be a number above 0, not {self.block_s:g}.")
+        if self.block_s is not None and self.method != "auto":
+            raise UsageError(f"--block-s does not go with --method {self.method}, which stores a record in one piece.")
         if isinstance(self.rank, np.integer):
             object.__setattr__(self, "rank", int(self.rank))
         Header(1.0, ()).frame_range(2**62, self.start_s and min(self.start_s, 1), self.seconds)
@@ -50,9 +58,23 @@ class Settings:
     def selects(self) -> bool:
         return self.leads is not None or bool(self.start_s) or self.seconds is not None
 
+    def without_loss(self) -> "Settings":
+        return replace(self, quality=Quality(), method="auto", rank=None)
+
+    def exact(self) -> "Settings":
+        """For an input that must come back whole, with its own bytes."""
+        return replace(self.without_loss(), leads=None, start_s=None, seconds=None)
+
     def positions(self, header: Header) -> list[int]:
         return list(range(len(header.signals))) if self.leads is None else find_leads(header.names, self.leads)
 
-
-def key_of(*facts: object) -> bytes:
-    return hashlib.blake2b(ascii(facts).encode(), digest_size=KEY_BYTES).digest()
+    def block_count(self, header: Header, frames: int) -> int:
+        if self.method != "auto":
+            return min(frames, 1)
+        longest = min(BLOCK_SAMPLES // header.frame_samples, (self.block_s or math.inf) * header.frame_rate + 0.5)
+        count = -(-frames // max(int(longest), 1))
+        if count > _MAX_RECORD_BLOCKS:
+            raise DataError(
+                f"It would have {count:,} blocks, and the limit is {_MAX_RECORD_BLOCKS:,}. Raise --block-s."
+            )
+        return count

@@ -16,8 +16,7 @@ from archives import block_offset, flip, forged, items_of, make_folder, same_sam
 
 import ecgcodec
 from ecgcodec import DamagedArchiveError, DataError
-from ecgcodec.archive.container import framing as seal
-from ecgcodec.archive.container import pages, writer
+from ecgcodec.archive.container import framing, pages, writer
 from ecgcodec.archive.container.pages import Block, Entry, Page
 from ecgcodec.archive.reading import stored
 from ecgcodec.archive.reading.listing import list_archive
@@ -217,10 +216,10 @@ def test_a_huge_declared_length_is_refused_before_memory_is_taken(length, one, t
 
 
 def test_an_index_that_inflates_past_the_limit_is_refused(monkeypatch):
-    sealed = seal.seal(seal.PAGE, [bytes(1 << 20)])
-    monkeypatch.setattr(seal, "MAX_CONTENT_BYTES", 1 << 16)
+    framed = framing.frame(framing.PAGE, [bytes(1 << 20)])
+    monkeypatch.setattr(framing, "MAX_CONTENT_BYTES", 1 << 16)
     with pytest.raises(DamagedArchiveError, match="limit"):
-        Page(sealed, 0)
+        Page(framed, 0)
 
 
 def test_names_cannot_leave_the_output_folder(one, tmp_path):
@@ -310,13 +309,13 @@ def test_fuzzed_blocks_with_right_checksums(options, tmp_path):
 
 def test_fuzzed_pages_and_directories_with_right_checksums(folder, tmp_path, small_pages, monkeypatch):
     ecgcodec.compress(folder, tmp_path / "a.h5", seconds=0.1, max_error_uv=25)
-    items, rng, real = items_of(tmp_path / "a.h5"), random.Random(2), pages.seal
+    items, rng, real = items_of(tmp_path / "a.h5"), random.Random(2), pages.frame
 
-    def bad_seal(kind, sections, tail=b""):
+    def bad_frame(kind, sections, tail=b""):
         chosen = rng.randrange(4 * len(sections))
         return real(kind, [mutated(part, rng) if at == chosen else part for at, part in enumerate(sections)], tail)
 
-    monkeypatch.setattr(pages, "seal", bad_seal)
+    monkeypatch.setattr(pages, "frame", bad_frame)
     assert sum(not exercise(forged(items), tmp_path / "out") for _ in range(150)) > 50
 
 
@@ -347,6 +346,6 @@ def test_fuzzed_descriptions(one, tmp_path):
 
 def test_the_dictionary_is_frozen():
     assert (
-        hashlib.sha256(seal.dictionary()).hexdigest()
+        hashlib.sha256(framing.dictionary()).hexdigest()
         == "da207ad89d51aa23ea4da661d7bf26424743f3fd828141d5b1f5bfd6b65be464"
     )

@@ -13,8 +13,7 @@ from archives import block_offset, flip, make_folder, tree
 
 import ecgcodec
 from ecgcodec import DamagedArchiveError, DataError, EcgcodecWarning
-from ecgcodec.archive.writing import assembly, compression
-from ecgcodec.archive.writing import encoding as coding
+from ecgcodec.archive.writing import encoding, output
 
 
 class StopError(BaseException):
@@ -34,9 +33,9 @@ def stop_after(calls):
 @pytest.fixture
 def coded(monkeypatch, small_batches):
     """The name of each block that is coded from now on."""
-    names, real = [], coding.encode_block
+    names, real = [], encoding.encode_block
     monkeypatch.setattr(
-        coding, "encode_block", lambda record, *a, **k: names.append(record.name) or real(record, *a, **k)
+        encoding, "encode_block", lambda record, *a, **k: names.append(record.name) or real(record, *a, **k)
     )
     return names
 
@@ -127,15 +126,15 @@ def test_a_full_disk_spares_the_earlier_output_and_the_work_done(folder, tmp_pat
     assert ecgcodec.compress(folder, tmp_path / "clean.h5", force=True, jobs=1).resumed
 
 
-def test_a_draft_that_does_not_read_back_is_not_put_in_place(folder, tmp_path, monkeypatch):
-    real = assembly.write_archive
+def test_a_temporary_file_that_does_not_read_back_is_not_put_in_place(folder, tmp_path, monkeypatch):
+    real = output.write_archive
 
     def bad_disk(file, items):
         real(file, items)
         file.seek(-500, os.SEEK_END)
         file.write(b"bad sector")
 
-    monkeypatch.setattr(assembly, "write_archive", bad_disk)
+    monkeypatch.setattr(output, "write_archive", bad_disk)
     with pytest.raises(DataError, match="checksum"):
         ecgcodec.compress(folder, tmp_path / "a.h5")
     assert not (tmp_path / "a.h5").exists()
@@ -198,7 +197,7 @@ def test_appending_replaces_nothing_unless_forced(folder, tmp_path):
 def test_a_stopped_or_failed_append_leaves_the_archive_as_it_was(folder, tmp_path, monkeypatch):
     earlier = clean_bytes(folder / "r00", tmp_path)
     with monkeypatch.context() as patch, pytest.raises(StopError):
-        patch.setattr(compression, "place_draft", lambda path: stop_after(1)(0, 0))
+        patch.setattr(output.Output, "commit", lambda self: stop_after(1)(0, 0))
         ecgcodec.compress(folder / "r01", tmp_path / "clean.h5", append=True)
     assert (tmp_path / "clean.h5").read_bytes() == earlier
     flip(tmp_path / "clean.h5", block_offset(tmp_path / "clean.h5", "r00"))
@@ -209,7 +208,7 @@ def test_a_stopped_or_failed_append_leaves_the_archive_as_it_was(folder, tmp_pat
 SCRIPT = """
 import sys, time
 import ecgcodec
-from ecgcodec.archive import batch
+from ecgcodec.archive.writing import batch
 
 batch._BATCH_BYTES = 1
 

@@ -20,7 +20,7 @@ import ecgcodec
 from ecgcodec import EcgcodecError, EcgcodecWarning
 from ecgcodec.archive import workers
 from ecgcodec.archive.container import writer
-from ecgcodec.archive.writing import encoding as coding
+from ecgcodec.archive.writing import encoding
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 
@@ -66,7 +66,7 @@ def test_a_workers_warning_reaches_the_caller(folder, tmp_path, small_batches, f
 
 def test_a_worker_that_dies_is_a_clear_error(folder, tmp_path, small_batches, forking, monkeypatch):
     parent = os.getpid()
-    monkeypatch.setattr(coding, "encode_block", lambda *_, **__: os.getpid() == parent or os._exit(9))
+    monkeypatch.setattr(encoding, "encode_block", lambda *_, **__: os.getpid() == parent or os._exit(9))
     with pytest.raises(EcgcodecError, match="A worker stopped"):
         compressed(folder, tmp_path, jobs=2)
     assert not (tmp_path / "a.h5").exists()

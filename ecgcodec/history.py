@@ -1,0 +1,26 @@
+"""A copy's history: the comments in which ecgcodec notes each change that it made to the samples."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+_MARK = re.compile(r"[A-Z][A-Za-z ]{0,60} by ecgcodec\b")
+_LOSSY = "Lossy copy"
+_MAX_ERROR = re.compile(r"max error (\d+(?:\.\d+)?(?:e[-+]\d+)?) uV")
+
+
+def history_of(comments: Iterable[str]) -> tuple[str, ...]:
+    """The marks among a record's comments, oldest first."""
+    return tuple(comment for comment in comments if _MARK.match(comment))
+
+
+def in_brief(history: Iterable[str]) -> tuple[str, ...]:
+    """Each different loss, and each other kind of change without its places, of which there may be thousands."""
+    return tuple(dict.fromkeys(mark if mark.startswith(_LOSSY) else mark.partition(":")[0] for mark in history))
+
+
+def describe_history(history: Sequence[str], latest: str = "") -> str:
+    """One record's history in a line. If it and the `latest` bound are all on the largest error, add their sum."""
+    losses = [*history, latest] if latest else history
+    bounds = [float(match[1]) for mark in losses if (match := _MAX_ERROR.search(mark))]
+    total = f" In all, up to {sum(bounds):g} uV from the original." if len(bounds) == len(losses) > 1 else ""
+    return " ".join(f"{mark}." for mark in in_brief(history)) + total
