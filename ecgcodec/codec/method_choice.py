@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from ecgcodec.record import Record
 _MAX_EXACT_SIGNALS = 256
 _SAFETY = 1 - 1e-9  # The proof adds squared errors up in another order than the search does.
 _SHARING_PRDN = 5.0
+# Under a relative bound, voltages this many times smaller than the next are pooled apart, unless they are mere noise.
+_POOL_GAP = 8.0
+_NOISE_UV = 20.0
 _BITS_UNIT = "boolean"  # BDF's Status channel holds trigger bits, which no bound makes sense of.
 
 
@@ -30,10 +34,11 @@ def choose_parts(
     sums = [error_sums(signal, stored, stored) for signal, stored in zip(record.signals, record.samples, strict=True)]
     free = [at for at in everything if at not in keep_exact and _may_change(record, at, sums[at], quality)]
     parts = _exact_parts(record, sorted(set(everything) - set(free)))
-    groups = [Group(record, positions, joined) for positions in _grouped(record, free, MAX_LEADS, by_unit=True)]
+    pools = _pools(sums, quality)
+    groups = [Group(record, positions, joined) for positions in _grouped(record, free, MAX_LEADS, pools)]
     if quality.measure == "cr":
-        return _parts_that_fit(record, parts, groups, sums, max_bytes or 0)
-    parts += [part for group in groups for part in group.smallest(_goal(group, quality, sums, free))]
+        return _parts_that_fit(record, parts, groups, sums, pools, max_bytes or 0)
+    parts += [part for group in groups for part in group.smallest(_goal(group, quality, sums, free, pools))]
     if len(parts) > 1 and (whole := _exact_within(record, len(pack_parts(parts)))):
         return whole
     return parts
@@ -52,11 +57,26 @@ def _exact_within(record: Record, size: int) -> list[Part] | None:
     return parts if len(pack_parts(parts)) <= size else None
 
 
-def _grouped(record: Record, positions: Iterable[int], most: int, *, by_unit: bool = False) -> list[list[int]]:
+def _pools(sums: Sequence[ErrorSums], quality: Quality) -> list[int]:
+    """For each signal, the number of the pool whose bound it shares, or 0 if it is no voltage.
+
+    A large signal would otherwise allow an error that erases a small one. If each pool meets the bound, so do all.
+    """
+    pools = [int(lead.is_voltage) for lead in sums]
+    if quality.in_microvolts or quality.per_lead:
+        return pools
+    powers = [(lead.energy if quality.measure == "prd" else lead.spread) / max(lead.count, 1) for lead in sums]
+    falling = sorted((at for at, lead in enumerate(sums) if lead.is_voltage), key=lambda at: -powers[at])
+    for larger, smaller in pairwise(falling):
+        pools[smaller] = pools[larger] + (_NOISE_UV**2 < powers[smaller] < powers[larger] / _POOL_GAP**2)
+    return pools
+
+
+def _grouped(record: Record, positions: Iterable[int], most: int, pools: Sequence[int] = ()) -> list[list[int]]:
     alike = defaultdict(list)
     for position in positions:
         signal = record.signals[position]
-        alike[signal.per_frame, signal.dtype, by_unit and signal.step_uv is None].append(position)
+        alike[signal.per_frame, signal.dtype, pools[position] if pools else 0].append(position)
     return [piece.tolist() for group in alike.values() for piece in np.array_split(group, math.ceil(len(group) / most))]
 
 
@@ -82,21 +102,23 @@ def _may_change(record: Record, position: int, sums: ErrorSums, quality: Quality
     return quality.measure != "max_error_uv" or step * (signal.step_uv or 0) <= quality.value * ROUNDING
 
 
-def _goal(group: Group, quality: Quality, sums: Sequence[ErrorSums], free: Sequence[int]) -> Goal:
+def _goal(group: Group, quality: Quality, sums: Sequence[ErrorSums], free: Sequence[int], pools: Sequence[int]) -> Goal:
     if quality.measure == "max_error_uv":
         tolerances = np.minimum(quality.value / group.steps, 2**32)
         return MaxError(np.floor(tolerances * math.sqrt(ROUNDING)) if group.dtype == "int32" else tolerances * _SAFETY)
-    return _squared_goal(group, quality, sums, free)
+    return _squared_goal(group, quality, sums, free, pools)
 
 
-def _squared_goal(group: Group, quality: Quality, sums: Sequence[ErrorSums], free: Sequence[int]) -> SquaredError:
+def _squared_goal(
+    group: Group, quality: Quality, sums: Sequence[ErrorSums], free: Sequence[int], pools: Sequence[int]
+) -> SquaredError:
     allowed = np.array([_allowed(lead, quality) for lead in sums]) * _SAFETY
     own = allowed[list(group.positions)]
     if quality.per_lead or group.signals[0].step_uv is None:
         return SquaredError(group.steps / np.sqrt(own), per_lead=True)
-    # What the voltages that stay exact leave of the pooled bound goes to the others.
-    voltages = np.array([lead.is_voltage for lead in sums])
-    spare = allowed[voltages].sum() / allowed[[position for position in free if voltages[position]]].sum()
+    # What the signals of the pool that stay exact leave of its bound goes to the others.
+    pooled = np.array(pools) == pools[group.positions[0]]
+    spare = allowed[pooled].sum() / allowed[[position for position in free if pooled[position]]].sum()
     return SquaredError(group.steps / math.sqrt(own.sum() * spare))
 
 
@@ -109,13 +131,18 @@ def _allowed(lead: ErrorSums, quality: Quality) -> float:
 
 
 def _parts_that_fit(
-    record: Record, fixed: list[Part], groups: list[Group], sums: Sequence[ErrorSums], max_bytes: int
+    record: Record,
+    fixed: list[Part],
+    groups: list[Group],
+    sums: Sequence[ErrorSums],
+    pools: Sequence[int],
+    max_bytes: int,
 ) -> list[Part]:
     """Several groups share the bytes as they would at one PRDN, and each passes on what it leaves."""
     if whole := _exact_within(record, max_bytes):
         return whole
     free = [position for group in groups for position in group.positions]
-    goals = [_squared_goal(group, Quality("prdn", _SHARING_PRDN), sums, free) for group in groups]
+    goals = [_squared_goal(group, Quality("prdn", _SHARING_PRDN), sums, free, pools) for group in groups]
     trials = [group.smallest(goal) for group, goal in zip(groups, goals, strict=True)] if len(groups) > 1 else []
     shares = [len(pack_parts(trial)) for trial in trials] or [1]
     empty = [Part(Method.LOSSY, group.positions, b"", group.runs, group.exponents) for group in groups]
