@@ -28,7 +28,7 @@ def round_trip(inputs, tmp_path, **options):
 
 def test_a_tree_comes_back_byte_for_byte(folder, tmp_path, small_pages):
     record = synthetic.ecg(seconds=2)
-    for name in ("deep/er/x.edf", "deep/x.npy", "r00.csv", "ЭКГ 1.2/a b.c.hea"):
+    for name in ("deep/er/x.edf", "deep/x.npy", "r00.csv", "ЭКГ 1.2/a b.c.edf"):
         ecgcodec.write(record, folder / name)
     (folder / "empty" / "too").mkdir(parents=True)
     (folder / "nothing").touch()
