@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from ecgcodec.errors import warn
+from ecgcodec.errors import collect_warnings, warn
 from ecgcodec.formats.envelope import Envelope, pack, reading_envelope
 from ecgcodec.formats.registry import FORMATS, load
 from ecgcodec.formats.text import is_mark
@@ -50,6 +50,16 @@ def trim_origin(origin: Origin | None, name: str, header: Header, frames: int) -
             warn(f"{name}: a part does not hold the source's {lost!s:.200}.")
         layout = {key: envelope.fields.get(key) for key in format.layout_keys}
         return Origin(origin.format, pack(layout, [envelope.blob(index) for index in range(format.layout_blobs)]))
+
+
+def embedded_annotations(origin: Origin | None, name: str, header: Header, frames: int) -> list[tuple[float, str]]:
+    """The annotations inside an EDF+ file, as (seconds of recorded time, text). Other formats give none."""
+    if origin is None or origin.format.removesuffix(".gz") != "edf":
+        return []
+    with collect_warnings():
+        envelope = Envelope((trim_origin(origin, name, header, frames) or origin).envelope)
+    with reading_envelope():
+        return list(load("edf.parts:timed_texts")(envelope, name, header))
 
 
 def trim_comments(origin: Origin | None, header: Header) -> Header:

@@ -15,6 +15,7 @@ from synthetic import ecg
 
 import ecgcodec
 from ecgcodec import EcgcodecWarning
+from ecgcodec.formats import embedded_annotations
 from ecgcodec.formats.envelope import Envelope
 from ecgcodec.record import Origin
 
@@ -164,3 +165,8 @@ def test_the_marks_of_estimates_follow_the_part():
     assert record.select().comments == list(comments)
     expected = ["Age: 4-5 s", mark.format("ECG0 0-1.5"), mark.format("ECG0 2.25-3"), lost.format("0 s to 1")]
     assert record.select(**PART).comments == expected
+
+
+def test_the_annotations_inside_a_part_are_listed_in_its_own_time(tmp_path):
+    part = ecgcodec.read(edf(tmp_path), leads="II", start_s=2.5)
+    assert embedded_annotations(part.origin, "r", part.header, part.frames) == [(0.5, "inside"), (5.5, SECRET)]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from bisect import bisect_right
 from collections.abc import Iterator
 from datetime import timedelta
 from decimal import Decimal
@@ -14,7 +15,7 @@ from ecgcodec.formats.edf.header import EdfHeader
 from ecgcodec.formats.edf.timing import moment_of, with_start
 from ecgcodec.formats.envelope import Envelope, pack, text
 from ecgcodec.formats.parts import Part
-from ecgcodec.header import onset_of
+from ecgcodec.header import Header, onset_of
 
 _CHANNEL_LINK = b"@@"  # EDF+ ties an annotation to a channel by this and the channel's label.
 
@@ -45,6 +46,17 @@ def cut_envelope(envelope: Envelope, part: Part) -> bytes:
     fields = {key: envelope.fields.get(key) for key in ("suffix", "units")}
     holds = edf_header.text_fields(cut, annotated=bool(count))
     return pack(fields | {"frames": part.frames, "holds": holds}, [cut.to_bytes(), packed, b""])
+
+
+def timed_texts(envelope: Envelope, name: str, header: Header) -> Iterator[tuple[float, str]]:
+    """Each annotation's time with the pauses left out, and its text. One in a pause stands where the pause ends."""
+    first_onset, annotations = stored_annotations(envelope, EdfHeader.parse(envelope.blob(0)), name)
+    runs_s = [0.0, *(frame / header.frame_rate for frame, _ in header.breaks), math.inf]
+    onsets_s = [0.0, *(onset_s for _, onset_s in header.breaks)]
+    for each in annotations:
+        onset_s = max(float(each.onset - first_onset), 0.0)
+        run = bisect_right(onsets_s, onset_s) - 1
+        yield min(runs_s[run] + onset_s - onsets_s[run], runs_s[run + 1]), edf_header.decoded(each.text)
 
 
 def _within(

@@ -1,24 +1,21 @@
-"""Cut a WFDB annotation file to a part of its record. The bytes are as PhysioNet's annot(5) specifies them."""
+"""The bytes of a WFDB annotation file, as PhysioNet's annot(5) specifies them."""
 
 import re
 import struct
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import takewhile
 
-from ecgcodec.header import Header
+import numpy as np
+
+NOTE, LAST_LABEL = 22, 49
+LONGEST_NOTE = 255
 
 # A word has a code in its top 6 bits, and in the other 10 an interval or the value of a modifier.
 _VALUE_BITS = 10
 _VALUE_MASK = (1 << _VALUE_BITS) - 1
-_NOTE, _LAST_LABEL = 22, 49
 _SKIP, _NUM, _SUB, _CHAN, _AUX = range(59, 64)
 _LONGEST_SKIP = 2**31 - 1
-_BEATS = {*range(1, 14), 25, 30, 34, 35, 38, 41}
-# ST and T changes, comments, the peaks of P, T and U waves, and the onsets and ends of waves.
-_OF_ONE_LEAD = {18, 19, _NOTE, 24, 27, 29, 39, 40}
-_SAME_BEAT_S = 0.15
 _DEFINITION = re.compile(rb"## |\d+ \S")
 _RESOLUTION = re.compile(rb"## time resolution: *(\d{1,12}(?:\.\d{1,20})?)")
 # A step back, and an empty annotation a step forward, end the definitions at the top of a file.
@@ -26,90 +23,68 @@ _END_OF_DEFINITIONS = struct.pack("<4H", _SKIP << _VALUE_BITS, 0xFFFF, 0xFFFF, 1
 
 
 @dataclass(slots=True)
-class _Annotation:
+class Annotation:
     time: int
     code: int
-    channel: int
-    number: int
+    channel: int = 0
+    number: int = 0
     subtype: int = 0
     note: bytes = b""
 
 
-def cut_annotations(
-    data: bytes, header: Header, frames: int, first: int, end: int, positions: Sequence[int] | None = None
-) -> bytes | None:
-    """The annotations of frames `first` to `end` and of the signals at `positions`, or None if `data` holds none.
+@dataclass(frozen=True)
+class AnnotationFile:
+    """`definitions` are the notes at the top, which give the time resolution and any labels of the file's own."""
 
-    `header` and `frames` describe the whole record. Times count from the start of the part.
-    """
-    try:
-        annotations = _parse(data)
-    except (ValueError, struct.error):
-        return None
-    definitions = list(takewhile(_is_definition, annotations))
-    stated = [float(match[1]) for each in definitions if (match := _RESOLUTION.match(each.note))]
-    ticks_a_second = next(filter(None, stated), header.frame_rate)
-    annotations = [each for each in annotations[len(definitions) :] if each.code]
-    if positions is not None and any(each.channel for each in annotations):
-        annotations = list(_of_signals(annotations, list(positions), _SAME_BEAT_S * ticks_a_second))
-    if end - first < frames:
-        start, stop = (round(frame * ticks_a_second / header.frame_rate) for frame in (first, end))
-        annotations = [each for each in annotations if start <= each.time < stop]
-        for each in annotations:
-            each.time -= start
-    needs_end = definitions or any((each.time, each.code) == (0, _NOTE) for each in annotations[:1])
-    for each in definitions:
-        each.channel = each.number = 0
-    return _spell(definitions) + _END_OF_DEFINITIONS * bool(needs_end) + _spell(annotations) + bytes(2)
+    definitions: list[bytes]
+    annotations: list[Annotation]
+
+    @classmethod
+    def parse(cls, data: bytes) -> "AnnotationFile | None":
+        """None if the bytes are no whole annotation file."""
+        found = _parse(data)
+        if found is None:
+            return None
+        top = list(takewhile(lambda each: (each.time, each.code) == (0, NOTE) and _DEFINITION.match(each.note), found))
+        return cls([each.note for each in top], [each for each in found[len(top) :] if each.code])
+
+    @property
+    def ticks_a_second(self) -> float | None:
+        return next((float(match[1]) or None for note in self.definitions if (match := _RESOLUTION.match(note))), None)
+
+    def to_bytes(self) -> bytes:
+        top = _spell(Annotation(0, NOTE, note=note) for note in self.definitions)
+        needs_end = top or any((each.time, each.code) == (0, NOTE) for each in self.annotations[:1])
+        return top + _END_OF_DEFINITIONS * bool(needs_end) + _spell(self.annotations) + bytes(2)
 
 
-def _parse(data: bytes) -> list[_Annotation]:
-    annotations: list[_Annotation] = []
-    position = time = channel = number = 0
-    while word := struct.unpack_from("<H", data, position)[0]:
-        code, value, position = word >> _VALUE_BITS, word & _VALUE_MASK, position + 2
-        if code <= _LAST_LABEL:
+def _parse(data: bytes) -> list[Annotation] | None:
+    words = np.frombuffer(data, "<u2", len(data) // 2).astype(np.uint16).data
+    annotations: list[Annotation] = []
+    at = time = channel = number = 0
+    while at < len(words) and (word := words[at]):
+        code, value, at = word >> _VALUE_BITS, word & _VALUE_MASK, at + 1
+        if code <= LAST_LABEL:
             time += value
-            annotations.append(_Annotation(time, code, channel, number))
-        elif code == _SKIP:
-            high, low = struct.unpack_from("<hH", data, position)
-            time, position = time + (high << 16 | low), position + 4
-        elif code < _SKIP or not annotations:
-            raise ValueError("not an annotation")
+            annotations.append(Annotation(time, code, channel, number))
+        elif code == _SKIP and at + 2 < len(words):
+            high, low = struct.unpack_from("<hH", data, 2 * at)
+            time, at = time + (high << 16 | low), at + 2
+        elif code <= _SKIP or not annotations:
+            return None
         elif code == _AUX:
-            annotations[-1].note = data[position : position + value]
-            position += value + value % 2
+            annotations[-1].note = data[2 * at : 2 * at + value]
+            at += (value + 1) // 2
         elif code == _SUB:
             annotations[-1].subtype = value
         elif code == _CHAN:
             annotations[-1].channel = channel = value
         else:
             annotations[-1].number = number = value
-    if data[position:].strip(b"\0"):
-        raise ValueError("bytes follow the end")
-    return annotations
+    return annotations if at < len(words) and not data[2 * at :].strip(b"\0") else None
 
 
-def _is_definition(annotation: _Annotation) -> bool:
-    return (annotation.time, annotation.code) == (0, _NOTE) and bool(_DEFINITION.match(annotation.note))
-
-
-def _of_signals(annotations: list[_Annotation], positions: list[int], tolerance: float) -> Iterator[_Annotation]:
-    """Beats and rhythms hold for every lead, so they move to the first signal unless it has that beat already."""
-    beats = sorted(each.time for each in annotations if each.code in _BEATS and each.channel in positions)
-    for each in annotations:
-        if each.channel in positions:
-            each.channel = positions.index(each.channel)
-            yield each
-            continue
-        nearest = bisect_left(beats, each.time - tolerance)
-        is_repeat = each.code in _BEATS and nearest < len(beats) and beats[nearest] <= each.time + tolerance
-        if not is_repeat and each.code not in _OF_ONE_LEAD:
-            each.channel = 0
-            yield each
-
-
-def _spell(annotations: Iterable[_Annotation]) -> bytes:
+def _spell(annotations: Iterable[Annotation]) -> bytes:
     data = bytearray()
     time = channel = number = 0
 

@@ -1,10 +1,10 @@
-"""WFDB annotation files. This is the one module that imports wfdb."""
+"""Read, write and cut WFDB annotation files."""
 
-import tempfile
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+import re
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,11 +12,20 @@ import numpy as np
 
 from ecgcodec.arrays import Ints
 from ecgcodec.errors import DataError
-from ecgcodec.formats.text import one_line
+from ecgcodec.formats.text import one_line, plain_number
+from ecgcodec.formats.wfdb.annotation_bytes import LONGEST_NOTE, NOTE, Annotation, AnnotationFile
+from ecgcodec.formats.wfdb.header import read_header
+from ecgcodec.header import Header
 from ecgcodec.staging import PathLike
 
-_END_OF_FILE = b"\0\0"
-_LONGEST_NOTE = 255
+# The standard labels by code, from the WFDB library's ecgcodes.h. Blanks are codes with no label.
+_SYMBOLS = {code: symbol for code, symbol in enumerate(' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r') if symbol != " "}
+_CODES = {symbol: code for code, symbol in _SYMBOLS.items()}
+_BEATS = {_CODES[symbol] for symbol in "NLRaVFJASEj/QB?enfr"}
+_OF_ONE_LEAD = {_CODES[symbol] for symbol in 'sT"ptu()'}
+_OWN_LABEL = re.compile(rb"(\d{1,2}) ([^\s\0]+)")
+_SAME_BEAT_S = 0.15
+_LAST_CHANNEL = 255
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,62 +43,84 @@ class Annotations:
     fs: float | None = None
 
 
+def parse_annotations(data: bytes) -> Annotations | None:
+    """The marks in the bytes of an annotation file, or None if they are no whole one."""
+    file = AnnotationFile.parse(data)
+    if file is None:
+        return None
+    own = (_OWN_LABEL.match(note) for note in file.definitions)
+    symbols = _SYMBOLS | {int(match[1]): match[2].decode("latin-1") for match in own if match}
+    return Annotations(
+        np.array([each.time for each in file.annotations], np.int64),
+        tuple([symbols.get(each.code, "?") for each in file.annotations]),
+        tuple([each.note.decode("latin-1").rstrip("\0") for each in file.annotations]),
+        tuple([each.channel & _LAST_CHANNEL for each in file.annotations]),
+        file.ticks_a_second,
+    )
+
+
 def read_annotations(record: PathLike, extension: str) -> Annotations:
     """Read `<record>.<extension>`. `record` may be given with its own file's suffix or without."""
-    import wfdb
-
     record, extension = Path(record), extension.lstrip(".")
     names = [f"{stem}.{suffix}" for stem in (record.name, record.stem) for suffix in (extension, extension.upper())]
     path = next((record.parent / name for name in names if (record.parent / name).is_file()), None)
     if path is None:
         missing = record.parent / names[2 if record.is_file() else 0]
         raise DataError(f"The annotation file {missing} does not exist. Check its extension.")
-    data = path.read_bytes()
-    if len(data) % 2 or not data.endswith(_END_OF_FILE):
-        raise DataError(f"{path} is not a WFDB annotation file, or is cut short.")
-    try:
-        with _without_deprecations():
-            found = wfdb.rdann(str(path.absolute())[: -len(extension) - 1], path.name[-len(extension) :])
-    except Exception as error:  # wfdb raises whatever its indexing runs into.
-        raise DataError(f"{path} is not a WFDB annotation file, or is damaged.") from error
-    return Annotations(
-        np.asarray(found.sample, np.int64),
-        tuple(symbol if isinstance(symbol, str) else "?" for symbol in found.symbol),
-        tuple((note or "").rstrip("\0") for note in found.aux_note),
-        tuple(map(int, found.chan)),
-        float(found.fs) if found.fs else None,
-    )
+    found = parse_annotations(path.read_bytes())
+    if found is None:
+        raise DataError(f"{path} is not a WFDB annotation file, or is cut short or damaged.")
+    if found.fs is None:
+        with suppress(OSError, DataError):
+            return replace(found, fs=read_header(path.with_name(f"{path.name[: -len(extension)]}hea")).frame_rate)
+    return found
 
 
 def write_annotations(annotations: Annotations, file: BinaryIO) -> None:
-    """Write marks in time order. A note is cut to 255 ASCII characters, and a channel past 255 is written as 0."""
-    if not len(annotations.frames):
-        file.write(_END_OF_FILE)
-        return
-    import wfdb
+    """Write marks in time order. A note is cut to 255 ASCII characters, and a channel past 255 is written as 0.
 
-    order = np.argsort(annotations.frames, kind="stable")
-    notes = [one_line(note).encode("ascii", "replace").decode()[:_LONGEST_NOTE] for note in annotations.notes]
-    channels = np.array([channel if channel < 256 else 0 for channel in annotations.channels])
-    # wfdb writes only to a path, and only under a plain name.
-    with tempfile.TemporaryDirectory() as folder, _without_deprecations():
-        wfdb.wrann(
-            "marks",
-            "ann",
-            np.asarray(annotations.frames, np.int64)[order],
-            symbol=[annotations.symbols[index] for index in order],
-            aux_note=[notes[index] for index in order] if notes else None,
-            chan=channels[order] if len(channels) else None,
-            fs=annotations.fs,
-            write_dir=folder,
-        )
-        file.write(Path(folder, "marks.ann").read_bytes())
+    A symbol that is not a standard one is written as a comment.
+    """
+    marks = []
+    for at in np.argsort(annotations.frames, kind="stable").tolist():
+        symbol, note = annotations.symbols[at], annotations.notes[at] if annotations.notes else ""
+        channel = annotations.channels[at] if annotations.channels else 0
+        words = one_line(note if symbol in _CODES else f"{symbol} {note}").encode("ascii", "replace")[:LONGEST_NOTE]
+        code = _CODES.get(symbol, NOTE)
+        marks.append(Annotation(int(annotations.frames[at]), code, channel * (channel <= _LAST_CHANNEL), note=words))
+    rate = [f"## time resolution: {plain_number(annotations.fs)}".encode()] if annotations.fs and marks else []
+    file.write(AnnotationFile(rate, marks).to_bytes())
 
 
-@contextmanager
-def _without_deprecations() -> Iterator[None]:
-    """What pandas says of wfdb's use of it is nothing that a user can act on."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        warnings.simplefilter("ignore", FutureWarning)
-        yield
+def cut_annotations(
+    data: bytes, header: Header, frames: int, first: int, end: int, positions: Sequence[int] | None = None
+) -> bytes | None:
+    """The annotations of frames `first` to `end` and of the signals at `positions`, or None if `data` holds none.
+
+    `header` and `frames` describe the whole record. Times count from the start of the part.
+    """
+    file = AnnotationFile.parse(data)
+    if file is None:
+        return None
+    annotations, ticks_a_second = file.annotations, file.ticks_a_second or header.frame_rate
+    if positions is not None and any(each.channel for each in annotations):
+        annotations = list(_of_signals(annotations, list(positions), _SAME_BEAT_S * ticks_a_second))
+    if end - first < frames:
+        start, stop = (round(frame * ticks_a_second / header.frame_rate) for frame in (first, end))
+        annotations = [replace(each, time=each.time - start) for each in annotations if start <= each.time < stop]
+    return AnnotationFile(file.definitions, annotations).to_bytes()
+
+
+def _of_signals(annotations: list[Annotation], positions: list[int], tolerance: float) -> Iterator[Annotation]:
+    """Beats and rhythms hold for every lead, so they move to the first signal unless it has that beat already."""
+    beats = sorted(each.time for each in annotations if each.code in _BEATS and each.channel in positions)
+    for each in annotations:
+        if each.channel in positions:
+            each.channel = positions.index(each.channel)
+            yield each
+            continue
+        nearest = bisect_left(beats, each.time - tolerance)
+        is_repeat = each.code in _BEATS and nearest < len(beats) and beats[nearest] <= each.time + tolerance
+        if not is_repeat and each.code not in _OF_ONE_LEAD:
+            each.channel = 0
+            yield each
