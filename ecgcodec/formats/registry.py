@@ -48,9 +48,9 @@ FORMATS = {
     "csv": Format("CSV", "table.reader:TableSource", "table.exact:restore_exactly", "table.writer:write_table"),
     "npy": Format(
         ".npy",
-        "array.npy:NpySource",
-        "array.npy:restore_exactly",
-        "array.npy:write_npy",
+        "array.writer:NpySource",
+        "array.writer:restore_exactly",
+        "array.writer:write_npy",
         layout_keys=("suffix", "axis", "scale"),
         layout_blobs=1,
     ),

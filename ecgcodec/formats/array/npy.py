@@ -1,177 +1,114 @@
-"""Read and write NumPy's .npy files. They hold one array, and no rate, names or units."""
+"""The header of a NumPy .npy file, and where each signal's values stand after it."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+import ast
+import re
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
 
-from ecgcodec.adc_gain import GainSearch, signals_on_grids, stored_values, time_axis
 from ecgcodec.arrays import Array
-from ecgcodec.errors import DataError, warn
-from ecgcodec.formats.array.layout import ArrayLayout, NpyHeader, parse_header, read_header
-from ecgcodec.formats.conversion import at_highest_rate, lost_in_a_matrix
-from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Envelope, factor, pack, reading_envelope, text, whole
-from ecgcodec.formats.source import Create, ReadOptions, Source, check_signal_count, read_bytes, salvaged, spans
-from ecgcodec.formats.text import is_mark, is_unnamed, parse_units, unnamed, with_units
-from ecgcodec.header import Header, Signal
-from ecgcodec.record import Record
+from ecgcodec.errors import DataError
+from ecgcodec.formats.source import NoSignalsError, read_bytes
+from ecgcodec.formats.text import one_line
 
-_INT32 = np.iinfo(np.int32)
+_SAMPLE_TYPE = re.compile(r"[<>|](?:[iu][1248]|f[248])")
+
+_MAGIC = b"\x93NUMPY"
+_LONGEST_HEADER = 10_000  # numpy refuses more.
+_ALIGNMENT = 64
 
 
-class NpySource(Source):
-    format = "npy"
+@dataclass(frozen=True)
+class ArrayLayout:
+    """`frames` values of each of `count` signals, from byte `offset`: frame by frame, or else signal by signal."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._path, self._raw, self._size = path, read_header(path), path.stat().st_size
-        parsed = parse_header(self._raw, path)
-        self._axis = time_axis(parsed.shape, path)
-        self._layout = layout = parsed.layout(len(self._raw), self._axis)
-        check_signal_count(path, layout.count)
-        if options.fs is None:
-            raise DataError(f"{path} does not state its sampling rate, as no .npy file does. Pass --fs.")
-        frames = layout.frames
-        if self._size < layout.end:
-            missing = -((self._size - layout.end) // layout.value_bytes)
-            frames = max(frames - (-(-missing // layout.count) if layout.by_frame else missing), 0)
-            found = f"{path} holds {self._size:,} bytes, but its shape {parsed.shape} takes {layout.end:,}."
-            salvaged(found, f"{frames:,} whole frames", salvage=options.salvage)
-        self._signals = self._find_signals(frames)
-        self._scale = parse_units(options.units)[1] if options.units else 1.0
-        header = with_units(Header(options.fs, self._signals, parsed.comments), options.units)
-        super().__init__((path,), header, frames, (8.0 * layout.value_bytes,) * layout.count)
+    offset: int
+    dtype: str
+    frames: int
+    count: int
+    by_frame: bool
 
     @property
-    def kept(self) -> tuple[Path, ...]:
-        return () if 0 <= self._size - self._layout.end <= MAX_SIDE_BYTES else self.files
+    def value_bytes(self) -> int:
+        return int(self.dtype[2:])
 
-    def _find_signals(self, frames: int) -> tuple[Signal, ...]:
-        """Integers stay as they are. A float signal becomes integers only if they give back its very bits."""
-        dtype, count = np.dtype(self._layout.dtype), self._layout.count
-        blocks = (self._layout.read(self._path, first, end) for first, end in spans(frames, count))
-        if dtype.kind != "f":
-            low, high = _integer_range(self._path, dtype, blocks)
-            return tuple(Signal(unnamed(at), minimum=low, maximum=high) for at in range(count))
-        signals = [Signal(unnamed(at), dtype="float64" if dtype.itemsize == 8 else "float32") for at in range(count)]
-        if dtype.itemsize < 8:
-            return tuple(signals)
-        searches = [GainSearch() for _ in signals]
-        for block in blocks:
-            for search, values in zip(searches, block, strict=True):
-                search.add(values.astype(np.float64))
-                if _has_odd_bits(values):
-                    search.gain = None
-        return signals_on_grids(signals, searches)
+    @property
+    def end(self) -> int:
+        return self.offset + self.frames * self.count * self.value_bytes
 
-    def _samples(self, first: int, end: int) -> tuple[Array, ...]:
-        return tuple(map(stored_values, self._signals, self._layout.read(self._path, first, end)))
+    def read(self, path: Path, first: int, end: int) -> Array:
+        """(signals, frames), in the file's type."""
+        size = (end - first) * self.value_bytes
+        if self.by_frame:
+            data = read_bytes(path, self.offset + first * self.count * self.value_bytes, size * self.count)
+            return np.frombuffer(data, self.dtype).reshape(-1, self.count).T
+        data = b"".join(read_bytes(path, self._place(position, first), size) for position in range(self.count))
+        return np.frombuffer(data, self.dtype).reshape(self.count, -1)
 
-    def _envelope(self, *, exact: bool) -> bytes:
-        tail = self._size - self._layout.end if exact and not self.kept else 0
-        is_float = self._layout.dtype[1] == "f"
-        gains = [signal.gain for signal in self._signals] if exact and is_float else []
-        fields = {
-            "suffix": self._path.suffix,
-            "axis": self._axis,
-            "scale": None if self._scale == 1 else self._scale,
-            "gains": gains[:1] if len(set(gains)) == 1 else gains,
-            "kept": bool(self.kept) or None,
-        }
-        return pack(fields, [self._raw, read_bytes(self._path, self._size - tail, tail)])
+    def write(self, file: BinaryIO, first: int, signals: Sequence[Array]) -> None:
+        if self.by_frame:
+            file.write(np.stack(signals, axis=1).astype(self.dtype).tobytes())
+            return
+        for position, values in enumerate(signals):
+            file.seek(self._place(position, first))
+            file.write(values.astype(self.dtype).tobytes())
+
+    def _place(self, position: int, frame: int) -> int:
+        return self.offset + (position * self.frames + frame) * self.value_bytes
 
 
-def restore_exactly(
-    envelope: Envelope, name: str, header: Header, frames: int, blocks: Iterable[Record], create: Create
-) -> None:
-    with reading_envelope():
-        raw, suffix = envelope.blob(0), text(envelope.fields.get("suffix", ""))
-        layout = parse_header(raw, name).layout(len(raw), whole(envelope.fields["axis"], 1))
-        gains = [factor(gain) for gain in envelope.fields.get("gains", [1])]
-        gains *= len(header.signals) // len(gains)
-        if (layout.frames, layout.count, len(gains)) != (frames, len(header.signals), layout.count):
-            raise ValueError("the array has another shape than the record")
-    signals = [replace(signal, gain=gain, baseline=0) for signal, gain in zip(header.signals, gains, strict=True)]
-    _write(name + suffix, raw, layout, signals, blocks, create, envelope.blob(1))
+@dataclass(frozen=True)
+class NpyHeader:
+    """numpy reads the header as a Python literal, so it may end in a comment."""
+
+    dtype: str
+    fortran_order: bool
+    shape: tuple[int, ...]
+    comments: tuple[str, ...] = ()
+
+    def to_bytes(self) -> bytes:
+        text = f"{{'descr': '{self.dtype}', 'fortran_order': {self.fortran_order}, 'shape': {self.shape}, }}"
+        text += "".join(f" # {one_line(comment)}" for comment in self.comments)[: _LONGEST_HEADER // 2]
+        data = text.encode("ascii", "replace")
+        data += b" " * (-(len(data) + len(_MAGIC) + 5) % _ALIGNMENT) + b"\n"
+        return _MAGIC + struct.pack("<BBH", 1, 0, len(data)) + data
+
+    def layout(self, offset: int, time_axis: int) -> ArrayLayout:
+        count = self.shape[1 - time_axis] if len(self.shape) > 1 else 1
+        return ArrayLayout(offset, self.dtype, self.shape[time_axis], count, self.fortran_order == bool(time_axis))
 
 
-def write_npy(
-    envelope: Envelope, name: str, header: Header, frames: int, blocks: Iterable[Record], create: Create
-) -> None:
-    """In the source's type and orientation if the values allow, or else as physical values in float64."""
-    most = max(signal.per_frame for signal in header.signals)
-    with reading_envelope():
-        suffix = text(envelope.fields.get("suffix", "" if envelope.blob(0) else ".npy"))
-        source = parse_header(envelope.blob(0), name) if envelope.blob(0) else None
-        axis, scale = whole(envelope.fields.get("axis", 0), 1), factor(envelope.fields.get("scale", 1))
-    signals = [replace(signal, gain=_unscaled(signal.gain, scale)) for signal in header.signals]
-    parsed = source or NpyHeader("<f8", False, (0, 0))
-    if not all(_holds(np.dtype(parsed.dtype), signal) for signal in signals):
-        parsed = replace(parsed, dtype="<f4" if all(signal.dtype == "float32" for signal in signals) else "<f8")
-    shape = (frames * most, len(signals))[:: -1 if axis else 1][: 1 if len(parsed.shape) == len(signals) == 1 else 2]
-    parsed = replace(parsed, shape=shape, comments=tuple(filter(is_mark, header.comments)))
-    if source is None:
-        _say_what_is_lost(name, header, most)
-    raw = parsed.to_bytes()
-    blocks = (Record(header, at_highest_rate(block)) for block in blocks)
-    _write(name + suffix, raw, parsed.layout(len(raw), axis), signals, blocks, create)
+def read_header(path: Path) -> bytes:
+    """The bytes before the array."""
+    with path.open("rb") as file:
+        head = file.read(12 + _LONGEST_HEADER)
+    if len(head) < 12 or not head.startswith(_MAGIC):
+        raise DataError(f"{path} is not a .npy file. Save one array with numpy.save.")
+    size = _text_start(head) + int.from_bytes(head[8 : _text_start(head)], "little")
+    if size > len(head):
+        raise DataError(f"{path} has a header that is cut short, or past the limit of {_LONGEST_HEADER:,} bytes.")
+    return head[:size]
 
 
-def _write(
-    name: str,
-    raw: bytes,
-    layout: ArrayLayout,
-    signals: list[Signal],
-    blocks: Iterable[Record],
-    create: Create,
-    tail: bytes = b"",
-) -> None:
-    def values(signal: Signal, stored: Array) -> Array:
-        as_stored = (signal.gain, signal.baseline) == (1, 0) and (signal.dtype != "int32" or layout.dtype[1] != "f")
-        return stored if as_stored else signal.to_physical(stored)
-
-    with create(name) as file:
-        file.write(raw)
-        first = 0
-        for block in blocks:
-            layout.write(file, first, list(map(values, signals, block.samples)))
-            first += len(block.samples[0])
-        file.seek(layout.end)
-        file.write(tail)
+def parse_header(data: bytes, where: object) -> NpyHeader:
+    text = data[_text_start(data) :].decode("latin-1")
+    try:
+        fields = ast.literal_eval(re.sub(r"(?<=\d)L\b", "", text.strip()))  # Python 2 wrote sizes as 5000L.
+        dtype, shape = fields["descr"], tuple(fields["shape"])
+        if not all(type(size) is int and size >= 0 for size in shape):
+            raise ValueError(shape)
+        comments = tuple(comment.strip() for comment in text.split(" # ")[1:])
+        header = NpyHeader(dtype, bool(fields["fortran_order"]), shape, comments)
+    except (LookupError, MemoryError, RecursionError, SyntaxError, TypeError, ValueError) as error:
+        raise DataError(f"{where} has a damaged .npy header.") from error
+    if not isinstance(dtype, str) or not _SAMPLE_TYPE.fullmatch(dtype):
+        raise NoSignalsError(f"{where} holds {dtype!r:.60}. Save a plain array of integers or floats.")
+    return header
 
 
-def _integer_range(path: Path, dtype: np.dtype[Any], blocks: Iterable[Array]) -> tuple[int, int]:
-    limits = np.iinfo(dtype)
-    low, high = max(limits.min, _INT32.min), min(limits.max, _INT32.max)
-    if (low, high) != (limits.min, limits.max):
-        for block in blocks:
-            if int(block.min()) < low or int(block.max()) > high:
-                raise DataError(f"{path} holds integers past 32 bits. Leave out a column of times, or save floats.")
-    return low, high
-
-
-def _has_odd_bits(values: Array) -> bool:
-    """Whether there is a -0.0, or a NaN other than numpy's own."""
-    odd = values[(values == 0) | np.isnan(values)].astype(np.float64)
-    return not np.isin(odd.view(np.int64), np.array([0.0, np.nan]).view(np.int64)).all()
-
-
-def _unscaled(gain: float, scale: float) -> float:
-    """The gain that the file's own values have, without the scale that `--units` gave them."""
-    return gain if scale == 1 else float(f"{gain / scale:.14g}")
-
-
-def _holds(dtype: np.dtype[Any], signal: Signal) -> bool:
-    if dtype.kind == "f":
-        return dtype.itemsize == 8 or (dtype.itemsize == 4 and signal.dtype == "float32")
-    is_plain = (signal.dtype, signal.gain, signal.baseline, signal.invalid) == ("int32", 1, 0, None)
-    return is_plain and np.iinfo(dtype).min <= signal.minimum and signal.maximum <= np.iinfo(dtype).max
-
-
-def _say_what_is_lost(name: str, header: Header, most: int) -> None:
-    units = ", ".join(dict.fromkeys(signal.unit for signal in header.signals if signal.unit))
-    lost = [f"the rate ({header.frame_rate * most:g} Hz)"]
-    lost += [f"the units ({units})"] * bool(units) + ["the lead names"] * (not all(map(is_unnamed, header.names)))
-    lost += ["the pauses"] * bool(header.breaks) + lost_in_a_matrix(header)
-    warn(f"{name}: .npy cannot hold {', '.join(lost)}.")
+def _text_start(head: bytes) -> int:
+    return 10 if head[6:7] == b"\1" else 12
