@@ -18,7 +18,7 @@ _SAMPLE = 4096
 _FEWEST_LEVELS = 16  # Fewer distinct values than this may sit on a coarse grid by chance.
 _SLACK_ULPS = 4
 _WIDE = 16  # An array this many times wider than tall has one signal a row.
-_FEWEST_IN_A_ROW = 32
+FEWEST_IN_A_ROW = 32
 _FAR, _SMOOTH_GROWTH = 4, 1.4
 
 
@@ -159,7 +159,7 @@ def has_recordings_in_rows(values: Floats) -> bool:
 
     The difference between two samples of a waveform grows with their distance. Between two recordings it does not.
     """
-    if values.shape[1] < _FEWEST_IN_A_ROW or len(values) <= 2 * _FAR:
+    if values.shape[1] < FEWEST_IN_A_ROW or len(values) <= 2 * _FAR:
         return False
     with np.errstate(all="ignore"):
         values = np.nan_to_num(values[:_SAMPLE], posinf=0, neginf=0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError
-from ecgcodec.formats.source import NoSignalsError, read_bytes
+from ecgcodec.formats.source import NoSignalsError
 from ecgcodec.formats.text import one_line
 
 _SAMPLE_TYPE = re.compile(r"[<>|](?:[iu][1248]|f[248])")
@@ -40,18 +40,9 @@ class ArrayLayout:
     def end(self) -> int:
         return self.offset + self.frames * self.count * self.value_bytes
 
-    def read(self, path: Path, first: int, end: int) -> Array:
-        """(signals, frames), in the file's type."""
-        size = (end - first) * self.value_bytes
+    def write(self, file: BinaryIO, first: int, signals: Sequence[Array] | Array) -> None:
         if self.by_frame:
-            data = read_bytes(path, self.offset + first * self.count * self.value_bytes, size * self.count)
-            return np.frombuffer(data, self.dtype).reshape(-1, self.count).T
-        data = b"".join(read_bytes(path, self._place(position, first), size) for position in range(self.count))
-        return np.frombuffer(data, self.dtype).reshape(self.count, -1)
-
-    def write(self, file: BinaryIO, first: int, signals: Sequence[Array]) -> None:
-        if self.by_frame:
-            file.write(np.stack(signals, axis=1).astype(self.dtype).tobytes())
+            file.write(np.stack(list(signals), axis=1).astype(self.dtype).tobytes())
             return
         for position, values in enumerate(signals):
             file.seek(self._place(position, first))
@@ -82,16 +73,27 @@ class NpyHeader:
         return ArrayLayout(offset, self.dtype, self.shape[time_axis], count, self.fortran_order == bool(time_axis))
 
 
+def is_sample_type(dtype: object) -> bool:
+    return isinstance(dtype, str) and _SAMPLE_TYPE.fullmatch(dtype) is not None
+
+
 def read_header(path: Path) -> bytes:
     """The bytes before the array."""
     with path.open("rb") as file:
         head = file.read(12 + _LONGEST_HEADER)
-    if len(head) < 12 or not head.startswith(_MAGIC):
-        raise DataError(f"{path} is not a .npy file. Save one array with numpy.save.")
-    size = _text_start(head) + int.from_bytes(head[8 : _text_start(head)], "little")
-    if size > len(head):
-        raise DataError(f"{path} has a header that is cut short, or past the limit of {_LONGEST_HEADER:,} bytes.")
+    if (size := header_size(head, path)) > len(head):
+        raise DataError(f"{path} has a header that is cut short.")
     return head[:size]
+
+
+def header_size(head: bytes, where: object) -> int:
+    """The number of bytes before the array, from the first 12."""
+    if len(head) < 12 or not head.startswith(_MAGIC):
+        raise DataError(f"{where} is not a .npy file. Save one array with numpy.save.")
+    size = int.from_bytes(head[8 : _text_start(head)], "little")
+    if size > _LONGEST_HEADER:
+        raise DataError(f"{where} has a header that is past the limit of {_LONGEST_HEADER:,} bytes.")
+    return _text_start(head) + size
 
 
 def parse_header(data: bytes, where: object) -> NpyHeader:
@@ -105,7 +107,7 @@ def parse_header(data: bytes, where: object) -> NpyHeader:
         header = NpyHeader(dtype, bool(fields["fortran_order"]), shape, comments)
     except (LookupError, MemoryError, RecursionError, SyntaxError, TypeError, ValueError) as error:
         raise DataError(f"{where} has a damaged .npy header.") from error
-    if not isinstance(dtype, str) or not _SAMPLE_TYPE.fullmatch(dtype):
+    if not is_sample_type(dtype):
         raise NoSignalsError(f"{where} holds {dtype!r:.60}. Save a plain array of integers or floats.")
     return header
 

@@ -1,160 +1,155 @@
-"""Read and write NumPy's .npy files. They hold one array, and no rate, names or units."""
+"""Write NumPy's .npy files: one record, or a stack of them. They hold no rate, names or units."""
 
-from collections.abc import Iterable
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from ecgcodec.adc_gain import GainSearch, signals_on_grids, stored_values, time_axis
 from ecgcodec.arrays import Array
-from ecgcodec.errors import DataError, warn
-from ecgcodec.formats.array.npy import ArrayLayout, NpyHeader, parse_header, read_header
+from ecgcodec.errors import warn
+from ecgcodec.formats.array.npy import ArrayLayout, NpyHeader, parse_header
+from ecgcodec.formats.array.stored import WINDOW_BYTES
 from ecgcodec.formats.conversion import at_highest_rate, lost_in_a_matrix
-from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Envelope, factor, pack, reading_envelope, text, whole
-from ecgcodec.formats.source import Create, ReadOptions, Source, check_signal_count, read_bytes, salvaged, spans
-from ecgcodec.formats.text import is_mark, is_unnamed, parse_units, unnamed, with_units
+from ecgcodec.formats.envelope import Envelope, factor, reading_envelope, text, whole
+from ecgcodec.formats.source import Create
+from ecgcodec.formats.text import is_mark, is_unnamed
 from ecgcodec.header import Header, Signal
 from ecgcodec.record import Record
 
-_INT32 = np.iinfo(np.int32)
 
+@dataclass(frozen=True)
+class _Plan:
+    """How one record is written. `signals` turn its stored values into the file's, and `source` is the old header."""
 
-class NpySource(Source):
-    format = "npy"
+    source: NpyHeader
+    suffix: str
+    axis: int
+    signals: list[Signal]
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._path, self._raw, self._size = path, read_header(path), path.stat().st_size
-        parsed = parse_header(self._raw, path)
-        self._axis = time_axis(parsed.shape, path)
-        self._layout = layout = parsed.layout(len(self._raw), self._axis)
-        check_signal_count(path, layout.count)
-        if options.fs is None:
-            raise DataError(f"{path} does not state its sampling rate, as no .npy file does. Pass --fs.")
-        frames = layout.frames
-        if self._size < layout.end:
-            missing = -((self._size - layout.end) // layout.value_bytes)
-            frames = max(frames - (-(-missing // layout.count) if layout.by_frame else missing), 0)
-            found = f"{path} holds {self._size:,} bytes, but its shape {parsed.shape} takes {layout.end:,}."
-            salvaged(found, f"{frames:,} whole frames", salvage=options.salvage)
-        self._signals = self._find_signals(frames)
-        self._scale = parse_units(options.units)[1] if options.units else 1.0
-        header = with_units(Header(options.fs, self._signals, parsed.comments), options.units)
-        super().__init__((path,), header, frames, (8.0 * layout.value_bytes,) * layout.count)
+    @classmethod
+    def of(cls, envelope: Envelope, name: str, header: Header, *, exact: bool) -> "_Plan":
+        fields, raw = envelope.fields, envelope.blob(0)
+        with reading_envelope():
+            source = parse_header(raw, name) if raw or exact else NpyHeader("<f8", False, (0, 0))
+            if exact:
+                gains = [factor(gain) for gain in fields.get("gains", [1])]
+                pairs = zip(header.signals, gains * (len(header.signals) // len(gains)), strict=True)
+                signals = [replace(signal, gain=gain, baseline=0) for signal, gain in pairs]
+            else:
+                scale = factor(fields.get("scale", 1))
+                signals = [replace(signal, gain=_unscaled(signal.gain, scale)) for signal in header.signals]
+            return cls(source, text(fields.get("suffix", "" if raw else ".npy")), whole(fields.get("axis", 0), 1), signals)
 
-    @property
-    def kept(self) -> tuple[Path, ...]:
-        return () if 0 <= self._size - self._layout.end <= MAX_SIDE_BYTES else self.files
+    def shape(self, samples: int) -> tuple[int, ...]:
+        if len(self.source.shape) == len(self.signals) == 1:
+            return (samples,)
+        return (len(self.signals), samples) if self.axis else (samples, len(self.signals))
 
-    def _find_signals(self, frames: int) -> tuple[Signal, ...]:
-        """Integers stay as they are. A float signal becomes integers only if they give back its very bits."""
-        dtype, count = np.dtype(self._layout.dtype), self._layout.count
-        blocks = (self._layout.read(self._path, first, end) for first, end in spans(frames, count))
-        if dtype.kind != "f":
-            low, high = _integer_range(self._path, dtype, blocks)
-            return tuple(Signal(unnamed(at), minimum=low, maximum=high) for at in range(count))
-        signals = [Signal(unnamed(at), dtype="float64" if dtype.itemsize == 8 else "float32") for at in range(count)]
-        if dtype.itemsize < 8:
-            return tuple(signals)
-        searches = [GainSearch() for _ in signals]
+    def dtype(self) -> str:
+        """The source's type if the values allow, or else floats."""
+        if all(_holds(np.dtype(self.source.dtype), signal) for signal in self.signals):
+            return self.source.dtype
+        return "<f4" if all(signal.dtype == "float32" for signal in self.signals) else "<f8"
+
+    def values(self, block: Record, dtype: str) -> list[Array]:
+        def one(signal: Signal, stored: Array) -> Array:
+            as_stored = (signal.gain, signal.baseline) == (1, 0) and (signal.dtype != "int32" or dtype[1] != "f")
+            return stored if as_stored else signal.to_physical(stored)
+
+        return list(map(one, self.signals, at_highest_rate(block)))
+
+    def write(self, file: BinaryIO, layout: ArrayLayout, blocks: Iterable[Record]) -> None:
+        first = 0
+        file.seek(layout.offset)
         for block in blocks:
-            for search, values in zip(searches, block, strict=True):
-                search.add(values.astype(np.float64))
-                if _has_odd_bits(values):
-                    search.gain = None
-        return signals_on_grids(signals, searches)
-
-    def _samples(self, first: int, end: int) -> tuple[Array, ...]:
-        return tuple(map(stored_values, self._signals, self._layout.read(self._path, first, end)))
-
-    def _envelope(self, *, exact: bool) -> bytes:
-        tail = self._size - self._layout.end if exact and not self.kept else 0
-        is_float = self._layout.dtype[1] == "f"
-        gains = [signal.gain for signal in self._signals] if exact and is_float else []
-        fields = {
-            "suffix": self._path.suffix,
-            "axis": self._axis,
-            "scale": None if self._scale == 1 else self._scale,
-            "gains": gains[:1] if len(set(gains)) == 1 else gains,
-            "kept": bool(self.kept) or None,
-        }
-        return pack(fields, [self._raw, read_bytes(self._path, self._size - tail, tail)])
+            layout.write(file, first, values := self.values(block, layout.dtype))
+            first += len(values[0])
+        file.seek(layout.end)
 
 
 def restore_exactly(
     envelope: Envelope, name: str, header: Header, frames: int, blocks: Iterable[Record], create: Create
 ) -> None:
-    with reading_envelope():
-        raw, suffix = envelope.blob(0), text(envelope.fields.get("suffix", ""))
-        layout = parse_header(raw, name).layout(len(raw), whole(envelope.fields["axis"], 1))
-        gains = [factor(gain) for gain in envelope.fields.get("gains", [1])]
-        gains *= len(header.signals) // len(gains)
-        if (layout.frames, layout.count, len(gains)) != (frames, len(header.signals), layout.count):
-            raise ValueError("the array has another shape than the record")
-    signals = [replace(signal, gain=gain, baseline=0) for signal, gain in zip(header.signals, gains, strict=True)]
-    _write(name + suffix, raw, layout, signals, blocks, create, envelope.blob(1))
+    plan, raw = _Plan.of(envelope, name, header, exact=True), envelope.blob(0)
+    _require_shape(plan.source.shape, plan.shape(frames))
+    with create(name + plan.suffix) as file:
+        file.write(raw)
+        plan.write(file, plan.source.layout(len(raw), plan.axis), blocks)
+        file.write(envelope.blob(1))
 
 
 def write_npy(
     envelope: Envelope, name: str, header: Header, frames: int, blocks: Iterable[Record], create: Create
 ) -> None:
-    """In the source's type and orientation if the values allow, or else as physical values in float64."""
-    most = max(signal.per_frame for signal in header.signals)
-    with reading_envelope():
-        suffix = text(envelope.fields.get("suffix", "" if envelope.blob(0) else ".npy"))
-        source = parse_header(envelope.blob(0), name) if envelope.blob(0) else None
-        axis, scale = whole(envelope.fields.get("axis", 0), 1), factor(envelope.fields.get("scale", 1))
-    signals = [replace(signal, gain=_unscaled(signal.gain, scale)) for signal in header.signals]
-    parsed = source or NpyHeader("<f8", False, (0, 0))
-    if not all(_holds(np.dtype(parsed.dtype), signal) for signal in signals):
-        parsed = replace(parsed, dtype="<f4" if all(signal.dtype == "float32" for signal in signals) else "<f8")
-    shape = (frames * most, len(signals))[:: -1 if axis else 1][: 1 if len(parsed.shape) == len(signals) == 1 else 2]
-    parsed = replace(parsed, shape=shape, comments=tuple(filter(is_mark, header.comments)))
-    if source is None:
+    """In the source's type and orientation if the values allow, or else as physical values. Also one record of a stack."""
+    plan, most = _Plan.of(envelope, name, header, exact=False), max(signal.per_frame for signal in header.signals)
+    marks = tuple(filter(is_mark, header.comments))
+    fresh = NpyHeader(plan.dtype(), plan.source.fortran_order, plan.shape(frames * most), marks)
+    if not envelope.blob(0):
         _say_what_is_lost(name, header, most)
-    raw = parsed.to_bytes()
-    blocks = (Record(header, at_highest_rate(block)) for block in blocks)
-    _write(name + suffix, raw, parsed.layout(len(raw), axis), signals, blocks, create)
+    with create(name + plan.suffix) as file:
+        file.write(raw := fresh.to_bytes())
+        plan.write(file, fresh.layout(len(raw), plan.axis), blocks)
 
 
-def _write(
+def stack_size(envelope: bytes) -> int:
+    """The number of records in the stack that one of them came from."""
+    with reading_envelope():
+        return parse_header(Envelope(envelope).blob(0), "A stack").shape[0]
+
+
+def write_stack(
     name: str,
-    raw: bytes,
-    layout: ArrayLayout,
-    signals: list[Signal],
-    blocks: Iterable[Record],
+    members: Sequence[tuple[bytes, Header]],
+    frames: int,
+    blocks: Iterable[Iterable[Record]],
     create: Create,
-    tail: bytes = b"",
+    *,
+    exact: bool,
 ) -> None:
-    def values(signal: Signal, stored: Array) -> Array:
-        as_stored = (signal.gain, signal.baseline) == (1, 0) and (signal.dtype != "int32" or layout.dtype[1] != "f")
-        return stored if as_stored else signal.to_physical(stored)
+    """Write a 3-D array from the envelope, header and blocks of each record. All have the same frames and signals."""
 
-    with create(name) as file:
+    def plans() -> Iterable[_Plan]:
+        return (_Plan.of(Envelope(envelope), name, header, exact=exact) for envelope, header in members)
+
+    first = next(iter(plans()))
+    stack, raw, shape = first.source, Envelope(members[0][0]).blob(0), (len(members), *first.shape(frames))
+    if not exact:
+        dtypes = {plan.dtype() for plan in plans()}
+        marks = dict.fromkeys(comment for _, header in members for comment in header.comments if is_mark(comment))
+        stack = NpyHeader(dtypes.pop() if len(dtypes) == 1 else "<f8", False, shape, tuple(marks))
+        raw = stack.to_bytes()
+    _require_shape(stack.shape, shape)
+    with create(name + first.suffix) as file:
         file.write(raw)
-        first = 0
-        for block in blocks:
-            layout.write(file, first, list(map(values, signals, block.samples)))
-            first += len(block.samples[0])
-        file.seek(layout.end)
-        file.write(tail)
+        if stack.fortran_order:
+            _write_interleaved(file, len(raw), stack, zip(plans(), blocks, strict=True))
+            return
+        layout = replace(stack, shape=shape[1:]).layout(len(raw), first.axis)
+        for plan, own_blocks in zip(plans(), blocks, strict=True):
+            plan.write(file, layout, own_blocks)
+            layout = replace(layout, offset=layout.end)
 
 
-def _integer_range(path: Path, dtype: np.dtype[Any], blocks: Iterable[Array]) -> tuple[int, int]:
-    limits = np.iinfo(dtype)
-    low, high = max(limits.min, _INT32.min), min(limits.max, _INT32.max)
-    if (low, high) != (limits.min, limits.max):
-        for block in blocks:
-            if int(block.min()) < low or int(block.max()) > high:
-                raise DataError(f"{path} holds integers past 32 bits. Leave out a column of times, or save floats.")
-    return low, high
+def _write_interleaved(
+    file: BinaryIO, offset: int, stack: NpyHeader, members: Iterable[tuple[_Plan, Iterable[Record]]]
+) -> None:
+    """In Fortran order the first index runs fastest, so a window of records is gathered and then spread out."""
+    count, size = stack.shape[0], stack.shape[1] * stack.shape[2]
+    layout, window = ArrayLayout(offset, stack.dtype, count, size, by_frame=False), []
+    for done, (plan, blocks) in enumerate(members, 1):
+        values = np.hstack([np.array(plan.values(block, stack.dtype), stack.dtype) for block in blocks])
+        window.append((values.T if plan.axis else values).ravel())
+        if done == count or len(window) * values.nbytes >= WINDOW_BYTES:
+            layout.write(file, done - len(window), np.array(window).T)
+            window = []
 
 
-def _has_odd_bits(values: Array) -> bool:
-    """Whether there is a -0.0, or a NaN other than numpy's own."""
-    odd = values[(values == 0) | np.isnan(values)].astype(np.float64)
-    return not np.isin(odd.view(np.int64), np.array([0.0, np.nan]).view(np.int64)).all()
+def _require_shape(stated: tuple[int, ...], found: tuple[int, ...]) -> None:
+    with reading_envelope():
+        if stated != found:
+            raise ValueError("the array has another shape than the record")
 
 
 def _unscaled(gain: float, scale: float) -> float:
