@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecgcodec.adc_gain import stored_values
-from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields
+from ecgcodec.formats.envelope import Fields
 from ecgcodec.formats.source import read_bytes
 from ecgcodec.formats.table.cells import BLANKS
 from ecgcodec.formats.table.exact import find_edits, signature, spell_rows
@@ -16,18 +16,21 @@ from ecgcodec.formats.table.rows import RowReader, Stretch
 from ecgcodec.formats.text import is_wide
 from ecgcodec.header import Header, Signal
 
+# A night's recording with three columns of jittered times takes about a third of this.
+MAX_SIDE_BYTES = 64 << 20
+
 _SPELLING_ROWS = 48
-_REMARK_BYTES = 16
+_REMARK_COST = 16  # Remarks stand in the JSON line, where a byte may take six, so they get a share of the limit.
 
 
 class TableDescription:
     """A column that is no signal is a progression, if one gives all its numbers, and is otherwise stored as text.
 
-    `fits` turns false if all that is too much for an envelope.
+    `fits` turns false if all that is too much for an envelope, and `edits_fit` if the edits for an exact copy are.
     """
 
     def __init__(self, reader: RowReader) -> None:
-        self.fits = True
+        self.fits = self.edits_fit = True
         self._reader, self._layout = reader, reader.layout
         self._fields: Fields = {"stretches": []}
         self._spellings: dict[int, Spelling] = {}
@@ -49,7 +52,7 @@ class TableDescription:
         self._add_texts(stretch, list(self._texts))
         if self.fits:
             self._remarks += [(first_row + row, text.decode("latin-1")) for row, text in stretch.remarks]
-            self._spend(sum(len(text) + _REMARK_BYTES for _, text in stretch.remarks))
+            self._spend(sum(_REMARK_COST * (len(text) + 1) for _, text in stretch.remarks))
         self._fields["stretches"].append(stretch.rows)
         self._end = stretch.end
 
@@ -71,16 +74,16 @@ class TableDescription:
         self._spend(self._reader.path.stat().st_size - self._end)
 
     def find_edits(self, columns: list[int], signals: Sequence[Signal], stretches: Iterator[Stretch]) -> None:
-        first = 0
+        first, size = 0, self._size
         for index, stretch in enumerate(stretches):
-            if not self.fits:
+            if not (self.fits and self.edits_fit):
                 return
             samples = [stored_values(signal, stretch.values[at]) for at, signal in zip(columns, signals, strict=True)]
             spelt, ends = spell_rows(self._fields, signals, samples, first, stretch.rows, iter(self._blobs(index)))
             original_ends = np.append(stretch.edges[:-1, -1, 1], len(stretch.data))
             self._edits.append(find_edits(spelt, ends, stretch.data, original_ends))
-            self._spend(len(self._edits[-1]))
-            self.fits = self.fits and self._is_reversible(stretch)
+            size += len(self._edits[-1])
+            self.edits_fit = size <= MAX_SIDE_BYTES and self._is_reversible(stretch)
             first += stretch.rows
 
     def parts(self, fields: Fields, header: Header, *, edited: bool) -> tuple[Fields, list[bytes]]:
@@ -91,10 +94,10 @@ class TableDescription:
         holds = [f"column{'s' * (len(titles) > 1)} {', '.join(titles)}"[:160]] * bool(titles)
         fields = fields | {"holds": " and ".join(holds + ["remarks among the rows"] * bool(self._remarks))}
         if not self.fits:
-            return fields, []
+            return fields | {"extra": "columns that are no signals"}, []
         blobs = [read_bytes(path, 0, body.start), read_bytes(path, self._end, path.stat().st_size - self._end)]
         for index in range(len(self._fields["stretches"])):
-            blobs += [*self._blobs(index), self._edits[index] if edited and self._edits else b""]
+            blobs += [*self._blobs(index), self._edits[index] if edited and self._edits and self.edits_fit else b""]
         # Release 1.0.0 knows only the first key. Without it, it writes plain CSV, and says what that leaves out.
         key = "signature" if self._remarks or body.joint else "signals"
         fields |= {key: signature(header.signals), "comments": len(header.comments) or None, "remarks": self._remarks}

@@ -16,6 +16,7 @@ from ecgcodec.formats.table.cells import Dialect, Kind, kind_of, marks_in, split
 from ecgcodec.formats.table.column_names import is_counter, is_label, is_time, seconds_in, split_unit
 from ecgcodec.formats.table.heading import Heading, Shape, read_heading
 from ecgcodec.formats.table.lines import Body, find_body, rows_with_marks
+from ecgcodec.formats.text import usual_unit
 from ecgcodec.leads import is_ecg_name, microvolts_per_unit, standard_name
 
 # A column is `unknown` while its first rows hold no value. The rest of the table settles it.
@@ -60,7 +61,8 @@ class Layout:
         return [at for role in roles for at, column in enumerate(self.columns) if column.role == role]
 
 
-def read_layout(path: Path) -> Layout:
+def read_layout(path: Path, listed: tuple[tuple[str, str], ...] = ()) -> Layout:
+    """`listed` has the name and unit of each column, if another file gives them."""
     body = find_body(path)
     kinds = [Counter(map(kind_of, cells)) for cells in body.sample]
     filled = [at for at, counts in enumerate(kinds[: body.usual_width]) if set(counts) != {"empty"}]
@@ -71,6 +73,11 @@ def read_layout(path: Path) -> Layout:
     dialect, doubtful = _dialect(path, body, numeric)
     shape = _shape(body, dialect, numeric, valued)
     heading = read_heading(body.head, shape)
+    if listed and not any(heading.names):
+        if not valued[-1] < len(listed) <= body.usual_width:
+            raise DataError(f"{path} has {valued[-1] + 1} columns, but {len(listed)} are listed for it.")
+        names, units = zip(*listed, *[("", "")] * (body.usual_width - len(listed)), strict=True)
+        heading = replace(heading, names=list(names), units=list(map(usual_unit, units)))
     if body.separator == "," and not any(heading.names):
         require_whole_numbers(path, body.sample)
     columns = [Column(name, unit, "unknown") for name, unit in zip(heading.names, heading.units, strict=True)]

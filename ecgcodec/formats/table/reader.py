@@ -32,7 +32,7 @@ class TableSource(Source):
     format = "csv"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        layout = read_layout(path)
+        layout = read_layout(path, options.columns)
         timing = next(iter(layout.having("time", "clock", "counter")), None)
         if timing is None or layout.columns[timing].role == "counter":
             find_rate(path, options.fs, layout.heading.rates, None)  # Refuse before the whole file is read.
@@ -81,7 +81,7 @@ class TableSource(Source):
         self._description.describe(dict(zip(self._columns, self._signals, strict=True)), self._again)
         if self._verbatim:
             self._description.find_edits(self._columns, self._signals, self._again())
-        return () if self._description.fits else self.files
+        return () if self._description.fits and self._description.edits_fit else self.files
 
     def _scan(self, timelines: dict[int, Timeline]) -> dict[int, GainSearch]:
         """Go through all rows once. Return a search for each column that turns out to be a signal."""
