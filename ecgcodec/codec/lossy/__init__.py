@@ -4,27 +4,30 @@ The decoder is in native/src/lossy. The modules beside this one write each secti
 """
 
 import math
-from functools import cache
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ecgcodec.arrays import Array, Int16s, Int32s, Ints
-from ecgcodec.codec.lossy.goal import Goal, Leads
+from ecgcodec.codec.lossy.entropy.context_model import model_weights
 from ecgcodec.native import Matrix, Out, c_function
 
+if TYPE_CHECKING:
+    from ecgcodec.codec.lossy.goal import Goal, Leads
+
+__all__ = ["decode", "describe", "encode", "model_weights"]
+
 _SECTIONS = ("lead bases", "beat times", "means", "basis", "weights", "hum", "residual", "corrections")
-_MODEL_WORDS = 8704
-_CACHE_LINE_BYTES = 64
 _MAX_FACTS = 15
 _FREQUENCY_ONE = 1 << 18
 
 
-def encode(leads: Leads, goal: Goal) -> bytes | None:
+def encode(leads: "Leads", goal: "Goal") -> bytes | None:
     """None if this method cannot meet the goal."""
-    from ecgcodec.codec.lossy.encoder.rate_control import search
+    from ecgcodec.codec.lossy.encoder.rate_control import fit_payload
 
-    return search(leads, goal)
+    payload = fit_payload(leads, goal)
+    return payload.data if payload else None
 
 
 def decode(payload: bytes, ranges: Array, length: int, fs: float) -> Int32s:
@@ -43,19 +46,6 @@ def describe(payload: bytes, leads: int, length: int, fs: float) -> tuple[dict[s
     if derived:
         findings.append(f"{derived} derived lead{'s' * (derived > 1)}")
     return {name: size for name, size in zip(_SECTIONS, facts.tolist(), strict=False) if size}, tuple(findings)
-
-
-@cache
-def model_weights() -> Int16s:
-    """The context model of network.json, in the form that the C core takes."""
-    room = np.empty(_MODEL_WORDS + _CACHE_LINE_BYTES, np.int16)
-    model = room[-room.ctypes.data % _CACHE_LINE_BYTES // room.itemsize :][:_MODEL_WORDS]
-    _lossy_parse_model((Path(__file__).parent / "entropy/network.json").read_bytes(), model)
-    return model
-
-
-@c_function
-def _lossy_parse_model(text: bytes, model: Out[Int16s]) -> None: ...
 
 
 @c_function

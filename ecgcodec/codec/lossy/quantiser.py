@@ -1,30 +1,26 @@
-"""Quantiser steps as integer codes, 256 to an octave, that give the same float on every machine."""
+"""Quantiser steps as integer indices, 256 to an octave, that give the same float on every machine."""
 
 import math
 
 OCTAVE = 256
-MAX_CODE = 48 * OCTAVE - 1
-CODE_OF_ONE = 8 * OCTAVE
-COARSE = 16  # Steps that need not land on a bound use every sixteenth code.
-MAX_COARSE_CODE = MAX_CODE // COARSE
-COARSE_CODE_BITS = 8
-
-# The squared error, in steps, that one bit is worth. All of the encoder's choices trade at this rate.
-ERROR_PER_BIT = 0.13
+MAX_INDEX = 48 * OCTAVE - 1
+INDEX_OF_ONE = 8 * OCTAVE
+COARSE = 16  # Steps that rate control does not search use every sixteenth index.
+COARSE_INDEX_BITS = 8
 
 
-def step_size(code: int) -> float:
-    return math.ldexp(OCTAVE + code % OCTAVE, code // OCTAVE - 16)
+def step_size(index: int) -> float:
+    return math.ldexp(OCTAVE + index % OCTAVE, index // OCTAVE - 16)
 
 
-def step_code(size: float) -> int:
+def step_index(size: float) -> int:
     fraction, exponent = math.frexp(max(size, step_size(0)))
-    return min(round((exponent + 6 + 2 * fraction) * OCTAVE), MAX_CODE)
+    return min(round((exponent + 6 + 2 * fraction) * OCTAVE), MAX_INDEX)
 
 
-def coarse_size(code: int) -> float:
-    return step_size(COARSE * code)
+def coarse_size(index: int) -> float:
+    return step_size(COARSE * index)
 
 
-def coarse_code(size: float) -> int:
-    return min(round(step_code(size) / COARSE), MAX_COARSE_CODE)
+def coarse_index(size: float) -> int:
+    return min(round(step_index(size) / COARSE), MAX_INDEX // COARSE)

@@ -1,4 +1,4 @@
-"""Fit the beat model at one step: the mean, then basis vectors for as long as they seem to pay, then the weights."""
+"""Fit the beat model: the windows, the mean, basis vectors for as long as they seem to pay, and the weights."""
 
 import math
 from dataclasses import replace
@@ -6,19 +6,25 @@ from itertools import pairwise
 
 import numpy as np
 
-from ecgcodec.arrays import Array, Floats, Ints
+from ecgcodec.arrays import Array, Float32s, Floats, Ints
 from ecgcodec.beats.pca import leading_vectors
-from ecgcodec.codec.lossy.beat_context import basis_sizes, shape_surroundings
-from ecgcodec.codec.lossy.beat_model import FREE_VECTORS, BeatModel, most_rank, weight_surroundings
-from ecgcodec.codec.lossy.beat_times import Timing
-from ecgcodec.codec.lossy.encoder.beat_cutting import cut_beats, without_baseline
-from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_rotation, rough_bits
+from ecgcodec.codec.lossy.beat_context import first_vector_context, mean_context, next_vector_context
+from ecgcodec.codec.lossy.beat_model import IMPLICIT_VECTORS, BeatModel, add_beats, max_rank
+from ecgcodec.codec.lossy.beat_times import MAX_BEATS, BeatTimes, median
+from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_lead_basis, rough_bits
 from ecgcodec.codec.lossy.entropy.arithmetic import Encoder
-from ecgcodec.codec.lossy.entropy.coefficients import choose_values
-from ecgcodec.codec.lossy.quantiser import ERROR_PER_BIT, coarse_code, coarse_size
-from ecgcodec.codec.lossy.wavelet import band_edges, forward
+from ecgcodec.codec.lossy.entropy.coefficients import Kind, LayerContext, quantise
+from ecgcodec.codec.lossy.quantiser import coarse_index, coarse_size
+from ecgcodec.codec.lossy.wavelet import band_edges, forward, forward_in_place
+from ecgcodec.native import Matrix, Out, c_function
 
-_MEAN_STEP = _SHAPE_STEP = 1.2  # Times the residual's step, for the error that they spread over all the beats.
+_FEWEST_BEATS = 3
+_LEAD_IN_S, _LEAD_IN_SHARE = 0.3, 0.36
+_WIDTH_S, _WIDTH_SHARE = 1.0, 0.98
+_FADE_S = 0.04
+_LONGEST_SMOOTHING_S = 1.5
+
+_MEAN_STEP = _VECTOR_STEP = 1.2  # Times the residual's step, for the error that they spread over all the beats.
 _BASELINE_SHARE = 0.6  # of a beat: anything slower is left to the residual
 _RIDGE = 0.02
 _PATIENCE = 3  # The search for vectors ends after this many in a row that do not pay.
@@ -29,86 +35,126 @@ _KNEE = 0.1
 _VARIANCE_OVER_MEDIAN = 2.2
 
 
-class BeatFit:
-    """`rest` (free axes, n) is the recording without `mean` (free axes, width). Inside, all is in steps."""
+def beat_times(positions: Ints, length: int, fs: float) -> BeatTimes | None:
+    """Windows around the beats at `positions`, unless they are too few, too many or too close for a model."""
+    if not _FEWEST_BEATS <= len(positions) <= MAX_BEATS:
+        return None
+    intervals = np.diff(positions)
+    usual = float(median(intervals))
+    lead_in = int(min(_LEAD_IN_S * fs, _LEAD_IN_SHARE * usual))
+    fade = max(1, int(min(_FADE_S * fs, intervals.min(), usual / 4)))
+    width = int(min(_WIDTH_S * fs, _WIDTH_SHARE * usual + fade, length))
+    return BeatTimes(positions - lead_in, width, lead_in, fade) if width > lead_in + fade else None
 
-    def __init__(self, timing: Timing, mean: Floats, rest: Floats, leads: int, fs: float, step: float) -> None:
-        self.fs, count = fs, len(timing.starts)
-        mean_code, weight_code = coarse_code(_MEAN_STEP * step / math.sqrt(count)), coarse_code(step)
-        step = coarse_size(weight_code)
+
+def mean_beat(samples: Floats, times: BeatTimes, fs: float) -> tuple[Floats, Floats]:
+    """The mean beat (axes, width), near zero at its ends, and the samples without it. Outliers count for less."""
+    count = len(times.starts)
+    mean, rest, weights = np.zeros((len(samples), times.width)), samples.copy(), np.ones(count)
+    for is_refinement in (False, True):
+        beats, windows = _cut_beats(rest, times, fs, 1.0)
+        flat = beats.reshape(count, -1)
+        if is_refinement:
+            distances = np.vecdot(flat, flat)
+            weights = 1 / np.maximum(distances / (3 * median(distances) + 1e-30), 1)
+        change = (weights @ flat).reshape(mean.shape) / (weights @ windows + 0.05)
+        change -= change[:, times.fade // 2 : times.fade + 1].mean(axis=1, keepdims=True)
+        add_beats(rest, times, change, np.zeros((0, count)), 0.0, -1.0)
+        mean += change
+    return mean, rest
+
+
+class BeatFit:
+    """The model at one step. `rest` (free axes, n) is the recording without `mean` (free axes, width)."""
+
+    def __init__(self, times: BeatTimes, mean: Floats, rest: Floats, leads: int, fs: float, step: float) -> None:
+        self.fs, count = fs, len(times.starts)
+        mean_index, weight_index = coarse_index(_MEAN_STEP * step / math.sqrt(count)), coarse_index(step)
         coefficients = forward(mean)
-        rotation = fit_rotation(coefficients, coarse_size(mean_code))
-        axes = rotation.matrix
-        target = axes @ coefficients / coarse_size(mean_code)
-        values = choose_values(target, shape_surroundings(timing, fs), ERROR_PER_BIT).values
-        no_weights = np.zeros((FREE_VECTORS, count), np.int64)
-        model = BeatModel(timing, rotation, mean_code, weight_code, values, (), no_weights)
-        beats = cut_beats(without_baseline(rest, timing, fs, _BASELINE_SHARE), timing)
-        beats /= step
-        left = _on_basis(model, beats)
-        self._trust = (1 / np.sqrt(1 + _noise(left, timing.width) / _KNEE)).astype(np.float32)
-        left = np.ascontiguousarray(left.T, np.float32)
-        self.full = replace(model, basis=self._basis(model, left.copy(), most_rank(leads, timing)))
-        vectors = _on_basis(model, self.full.shapes()[1:]) * self._trust
-        self._gram, self._projections = vectors @ vectors.T, (vectors * self._trust).astype(np.float32) @ left
+        basis = fit_lead_basis(coefficients, coarse_size(mean_index))
+        values = quantise(basis.matrix @ coefficients, coarse_size(mean_index), mean_context(times, fs)).values
+        model = BeatModel(times, basis, mean_index, weight_index, values, (), np.zeros((IMPLICIT_VECTORS, count)))
+        beats = _on_basis(basis.matrix / coarse_size(weight_index), _cut_beats(rest, times, fs, _BASELINE_SHARE)[0])
+        self._emphasis = (1 / np.sqrt(1 + _noise_variances(beats, times.width) / _KNEE)).astype(np.float32)
+        left = np.ascontiguousarray(beats.T, np.float32)
+        self.full = replace(model, vectors=self._vectors(model, left.copy(), max_rank(leads, times)))
+        vectors = _on_basis(basis.matrix, self.full.shapes[1:].copy()) * self._emphasis
+        self._gram, self._projections = vectors @ vectors.T, (vectors * self._emphasis).astype(np.float32) @ left
 
     def at_rank(self, rank: int) -> tuple[BeatModel, float]:
         """The model with its first `rank` vectors, and its bits."""
-        count = FREE_VECTORS + rank
+        count = IMPLICIT_VECTORS + rank
         gram = self._gram[:count, :count]
-        ridge = np.diag(_RIDGE * np.diag(gram) + 1e-9)
-        target = np.ascontiguousarray((1 + _RIDGE) * np.linalg.solve(gram + ridge, self._projections[:count]))
-        weights = choose_values(target, weight_surroundings(self.full.timing), ERROR_PER_BIT).values
-        model, counter = replace(self.full, basis=self.full.basis[:rank], weights=weights), Encoder()
+        ridge = np.diag(_RIDGE * gram.diagonal() + 1e-9)
+        target = (1 + _RIDGE) * np.linalg.solve(gram + ridge, self._projections[:count])
+        weights = quantise(target, 1.0, LayerContext(Kind.WEIGHTS)).values
+        model, counter = replace(self.full, vectors=self.full.vectors[:rank], weights=weights), Encoder()
         model.write(counter, self.fs)
         return model, counter.bits
 
-    def _basis(self, model: BeatModel, left: Array, most: int) -> tuple[Ints, ...]:
-        count, (free, width) = left.shape[1], model.mean.shape
-        for vector in _on_basis(model, model.shapes()[1:]):
-            _deflate(left, np.where(np.abs(vector) > 1e-3, vector, 0), self._trust, 0.0)
-        basis: list[Ints] = []
-        sizes, misses = np.zeros(width, np.int64), 0
-        for weights in leading_vectors(left * self._trust[:, None], min(most, count - 1))[0]:
+    def _vectors(self, model: BeatModel, left: Float32s, most: int) -> tuple[Floats, ...]:
+        """Quantised principal components of left (coefficients, beats), in steps, from which each is taken in turn."""
+        emphasis = self._emphasis
+        for vector in _on_basis(model.basis.matrix, model.shapes[1:].copy()):
+            _deflate(left, np.where(np.abs(vector) > 1e-3, vector, 0), emphasis, 0.0)
+        vectors: list[Floats] = []
+        context, failures = first_vector_context(model.times, self.fs, model.mean), 0
+        for weights in leading_vectors(left * emphasis[:, None], min(most, left.shape[1] - 1))[0]:
             vector = left @ weights.astype(np.float32)
             # Where noise is dense, error costs less, so a vector that lies there is coded more coarsely.
-            vector *= np.linalg.norm(vector * self._trust**2) / (np.linalg.norm(vector * self._trust) + 1e-30)
-            target = vector.reshape(free, width).astype(np.float64) / _SHAPE_STEP
-            choice = choose_values(target, shape_surroundings(model.timing, self.fs, model.mean, sizes), ERROR_PER_BIT)
-            if _deflate(left, choice.values.ravel(), self._trust, choice.bits):
-                basis.append(choice.values)
-                sizes, misses = basis_sizes(sizes, choice.values), 0
-            elif (misses := misses + 1) == _PATIENCE:
+            vector *= np.linalg.norm(vector * emphasis**2) / (np.linalg.norm(vector * emphasis) + 1e-30)
+            values, bits, _ = quantise(vector.reshape(model.mean.shape).astype(np.float64), _VECTOR_STEP, context)
+            if _deflate(left, values.ravel(), emphasis, bits):
+                vectors.append(values)
+                context, failures = next_vector_context(context, values), 0
+            elif (failures := failures + 1) == _PATIENCE:
                 break
-        return tuple(basis)
+        return tuple(vectors)
 
 
-def _on_basis(model: BeatModel, beats: Floats) -> Floats:
-    """(count, free axes * width): wavelet coefficients on the model's lead basis."""
-    coefficients = forward(beats.reshape(-1, beats.shape[2])).reshape(beats.shape)
-    return (model.rotation.matrix @ coefficients).reshape(len(beats), -1)
+def _cut_beats(samples: Floats, times: BeatTimes, fs: float, share: float) -> tuple[Floats, Floats]:
+    """The beats (beats, axes, width) under their windows (beats, width), less a baseline over `share` of a beat."""
+    reach = max(1, int(share * min(times.median_interval, _LONGEST_SMOOTHING_S * fs) / 2))
+    count = len(times.starts)
+    beats, windows = np.zeros((count, len(samples), times.width)), np.zeros((count, times.width))
+    _lossy_cut_beats(samples, reach, times.starts, times.fade, windows, beats)
+    return beats, windows
 
 
-def _noise(coefficients: Floats, width: int) -> Floats:
+def _on_basis(matrix: Floats, beats: Floats) -> Floats:
+    """(count, free axes * width): wavelet coefficients on a lead basis. `beats` is overwritten."""
+    forward_in_place(beats.reshape(-1, beats.shape[2]))
+    return (matrix @ beats).reshape(len(beats), -1)
+
+
+def _noise_variances(coefficients: Floats, width: int) -> Floats:
     """For each column of (beats, free axes * width), the variance that its band has away from any one wave."""
-    some = np.abs(coefficients[:: 1 + len(coefficients) // 32]).reshape(-1, coefficients.shape[1] // width, width)
-    edges = band_edges(width)
-    sizes = [np.median(some[:, :, a : b : 1 + (b - a) // 16], axis=(0, 2)) for a, b in pairwise(edges)]
+    some = coefficients[:: 1 + len(coefficients) // 32].reshape(-1, coefficients.shape[1] // width, width)
+    by_axis, edges = some.transpose(1, 0, 2), band_edges(width)
+    bands = (by_axis[:, :, first : end : 1 + (end - first) // 16] for first, end in pairwise(edges))
+    sizes = [median(np.abs(band).reshape(len(band), -1)) for band in bands]
     return np.repeat(_VARIANCE_OVER_MEDIAN * np.square(sizes).T, np.diff(edges), axis=1).ravel()
 
 
-def _deflate(left: Array, vector: Array, trust: Array, bits: float) -> bool:
-    """Take a vector out of left (values, beats) if that seems to save more than `bits` and the weights' cost."""
+def _deflate(left: Float32s, vector: Floats, emphasis: Array, bits: float) -> bool:
+    """Take a vector out of left (coefficients, beats) if that seems to save more than `bits` and the weights' cost."""
     kept = np.flatnonzero(vector)
     if not len(kept):
         return False
     unit = (vector[kept] / np.linalg.norm(vector[kept])).astype(np.float32)
     before = left[kept]
-    probe = unit * trust[kept] ** 2
+    probe = unit * emphasis[kept] ** 2
     weights = probe / (probe @ unit) @ before
     weights[np.abs(weights) < _DEAD_ZONE] = 0
-    after = before - np.outer(unit, weights)
+    after = before - unit[:, None] * weights
     pays = rough_bits(before) - rough_bits(after) > bits + _WEIGHT_BITS * rough_bits(weights)
     if pays:
         left[kept] = after
     return bool(pays)
+
+
+@c_function
+def _lossy_cut_beats(
+    samples: Matrix[Floats], reach: int, starts: Ints, fade: int, windows: Out[Matrix[Floats]], beats: Out[Floats]
+) -> None:
+    """The baseline is two passes of a moving mean over the samples within `reach`."""

@@ -1,94 +1,135 @@
-"""Find narrow lines in what the mean beat leaves, and fit those that seem worth their bits."""
+"""Find tones in what the mean beat leaves, and fit those that seem worth their bits."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ecgcodec.arrays import Floats
-from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_rotation
+from ecgcodec.codec.lossy.beat_times import median
+from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_lead_basis
 from ecgcodec.codec.lossy.entropy.arithmetic import Encoder
-from ecgcodec.codec.lossy.entropy.coefficients import choose_values
-from ecgcodec.codec.lossy.hum import (
-    LEAST_HOP_BITS,
-    MAX_LINES,
-    MOST_HOP_BITS,
-    PITCH_BITS,
-    Hum,
-    carrier,
-    hum_surroundings,
-)
-from ecgcodec.codec.lossy.quantiser import ERROR_PER_BIT, coarse_code, coarse_size
+from ecgcodec.codec.lossy.entropy.coefficients import LAMBDA, Kind, LayerContext, quantise
+from ecgcodec.codec.lossy.hum import FREQUENCY_BITS, LEAST_HOP_BITS, MAX_TONES, MOST_HOP_BITS, Tone
+from ecgcodec.codec.lossy.quantiser import coarse_index, coarse_size
 from ecgcodec.codec.lossy.wavelet import forward
+from ecgcodec.native import Matrix, Out, c_function
 
+_SHORTEST_S = 4
 _LOWEST_HZ = 12.0
-_HIGHEST_SHARE = 0.48
-_LINE_HZ = 0.25
+_HIGHEST_SHARE = 0.48  # of the sampling rate
+_TONE_WIDTH_HZ = 0.25
 _FLOOR_CELLS = 16
 _PROMINENCE = 4.0
 _LEAST_ENERGY = 20.0  # in squared steps
 _PAYBACK = 1.5
+_SMOOTHING = 0.02  # A penalty on an envelope's slope, which settles a last point that few samples reach.
 
 
-def find_lines(rest: Floats, fs: float) -> list[tuple[float, float]]:
-    """The frequency and the energy of each line that stands out in rest (axes, n), strongest first."""
-    from scipy.fft import next_fast_len, rfft
+@dataclass(frozen=True)
+class SpectralPeak:
+    """A frequency that stands out in `rest` (axes, n), and its energy above the floor."""
 
-    length = rest.shape[1]
-    if length < 4 * fs or fs * _HIGHEST_SHARE < 2 * _LOWEST_HZ:
+    rest: Floats
+    fs: float
+    hertz: float
+    energy: float
+
+    def tone(self, step: float) -> Tone | None:
+        """The peak quantised to suit the residual's `step`, unless that would not pay."""
+        if self.energy < _LEAST_ENERGY * step**2:
+            return None
+        index = coarse_index(step / math.sqrt(1 << self._hop_bits - 1))
+        by_axis, own_step = self._coefficients.reshape(len(self.rest), -1), coarse_size(index)
+        basis = fit_lead_basis(by_axis, own_step)
+        target = (basis.matrix @ by_axis).reshape(self._coefficients.shape)
+        envelopes = quantise(target, own_step, LayerContext(Kind.HUM))
+        tone, counter = Tone(self._frequency_code, self._hop_bits, index, basis, envelopes.values), Encoder()
+        tone.write(counter)
+        removed = min(np.vdot(target, target) / own_step**2 - envelopes.error, self.energy / step**2)
+        return tone if removed > _PAYBACK * LAMBDA * counter.bits else None
+
+    @property
+    def _frequency_code(self) -> int:
+        return round(math.tan(math.pi * self.hertz / self.fs) * (1 << FREQUENCY_BITS))
+
+    @property
+    def _hop_bits(self) -> int:
+        return min(max(round(math.log2(self.fs)), LEAST_HOP_BITS), MOST_HOP_BITS)
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        return forward(_envelopes(self.rest, self._frequency_code, 1 << self._hop_bits))
+
+
+def find_peaks(rest: Floats, fs: float) -> list[SpectralPeak]:
+    """The narrow peaks in the spectrum of rest (axes, n), strongest first."""
+    if rest.shape[1] < _SHORTEST_S * fs or fs * _HIGHEST_SHARE < 2 * _LOWEST_HZ:
         return []
-    padded = next_fast_len(length, real=True)
-    spectrum = rfft(rest.astype(np.float32), padded).view(np.float32)
-    power = np.einsum("ij,ij->j", spectrum, spectrum).reshape(-1, 2).sum(axis=1) * (2 / padded)
-    cell = max(1, round(_LINE_HZ / 2 * padded / fs))
+    padded = _fast_length(rest.shape[1])
+    power = _power_spectrum(rest, padded)
+    cell = max(1, round(_TONE_WIDTH_HZ / 2 * padded / fs))
     cells = power[: len(power) // cell * cell].reshape(-1, cell).sum(axis=1, dtype=np.float64)
-    cells = np.convolve(cells, np.ones(3), "same")
-    groups = cells[: len(cells) // _FLOOR_CELLS * _FLOOR_CELLS].reshape(-1, _FLOOR_CELLS)
-    floor = np.repeat(np.median(groups, axis=1), _FLOOR_CELLS)
-    excess = np.where(groups.ravel() > _PROMINENCE * floor, groups.ravel() - floor, 0)
+    cells = np.convolve(cells, np.ones(3), "same")[: len(cells) // _FLOOR_CELLS * _FLOOR_CELLS]
+    floor = np.repeat(median(cells.reshape(-1, _FLOOR_CELLS)), _FLOOR_CELLS)
+    excess = np.where(cells > _PROMINENCE * floor, cells - floor, 0)
     excess[: round(_LOWEST_HZ / fs * padded / cell)] = excess[round(_HIGHEST_SHARE * padded / cell) :] = 0
-    lines: list[tuple[float, float]] = []
-    while len(lines) < MAX_LINES and excess.max() > 0:
-        best = int(excess.argmax())
+    peaks: list[SpectralPeak] = []
+    while len(peaks) < MAX_TONES and excess[best := int(excess.argmax())] > 0:
         bins = np.arange((best - 1) * cell, (best + 2) * cell)
-        lines.append((float(np.average(bins, weights=power[bins] / power[bins].max())) * fs / padded, excess[best]))
+        weights = power[bins].astype(np.float64)
+        peaks.append(SpectralPeak(rest, fs, float(bins @ weights / weights.sum()) * fs / padded, excess[best]))
         excess[max(0, best - _FLOOR_CELLS) : best + _FLOOR_CELLS] = 0
-    return lines
+    return peaks
 
 
-def fit_hum(rest: Floats, fs: float, hertz: float, energy: float, step: float) -> Hum | None:
-    if energy < _LEAST_ENERGY * step**2:
-        return None
-    pitch = round(math.tan(math.pi * hertz / fs) * (1 << PITCH_BITS))
-    hop_bits = min(max(round(math.log2(fs)), LEAST_HOP_BITS), MOST_HOP_BITS)
-    coefficients = forward(_envelopes(rest, pitch, 1 << hop_bits))
-    code = coarse_code(step / math.sqrt(1 << hop_bits - 1))
-    by_axis = coefficients.reshape(len(rest), -1)
-    rotation = fit_rotation(by_axis, coarse_size(code))
-    target = (rotation.matrix @ by_axis).reshape(coefficients.shape) / coarse_size(code)
-    values = choose_values(target, hum_surroundings(target.shape[1]), ERROR_PER_BIT).values
-    hum, counter = Hum(pitch, hop_bits, code, rotation, values), Encoder()
-    hum.write(counter)
-    removed = min(np.sum(target**2 - (target - values) ** 2), energy / step**2)
-    return hum if removed > _PAYBACK * ERROR_PER_BIT * counter.bits else None
+def _fast_length(length: int) -> int:
+    """The least length from `length` up that has no prime factor over 5."""
+    odd_parts = (3**threes * 5**fives for threes in range(6) for fives in range(6))
+    return int(min(odd << ((length - 1) // odd).bit_length() for odd in odd_parts))
 
 
-def _envelopes(rest: Floats, pitch: int, hop: int) -> Floats:
-    """(2 * axes, points): the envelopes that, joined by straight lines, come closest to the samples."""
-    from scipy.linalg import solveh_banded
+def _power_spectrum(rows: Floats, padded: int) -> Floats:
+    """Summed over the rows."""
+    samples = np.zeros((len(rows), padded), np.float32)
+    samples[:, : rows.shape[1]] = rows
+    spectrum = np.fft.rfft(samples, norm="ortho").view(np.float32)
+    squares = np.einsum("ij,ij->j", spectrum, spectrum)
+    return np.asarray(2 * (squares[::2] + squares[1::2]))
 
+
+def _envelopes(rest: Floats, frequency_code: int, hop: int) -> Floats:
+    """(2 * axes, points): the envelopes that, interpolated linearly, come closest to the samples."""
     free, length = rest.shape
-    spans = (length - 1) // hop + 1
-    waves, rise = carrier(pitch, length), np.arange(length) % hop / hop
-    probes = np.concatenate([waves * (1 - rise), waves * rise])
-    sums, gram = np.zeros((spans + 1, free, 2)), np.zeros((2, spans + 1))
-    for span in range(spans):
-        part = slice(span * hop, (span + 1) * hop)
-        sums[span : span + 2] += (rest[:, part] @ probes[:, part].T).reshape(free, 2, 2).transpose(1, 0, 2)
-    edges = np.arange(spans) * hop
-    gram[1, :-1] += np.add.reduceat((1 - rise) ** 2, edges)
-    gram[1, 1:] += np.add.reduceat(rise**2, edges)
-    gram[0, 1:] = np.add.reduceat(rise * (1 - rise), edges)
-    # A little stiffness settles a last point that few samples reach.
-    gram[1] += 0.02 * hop * np.r_[1, np.full(spans - 1, 2), 1]
-    gram[0, 1:] -= 0.02 * hop
-    return np.asarray(solveh_banded(gram / 2, sums.reshape(spans + 1, -1)).T)
+    whole, spans = length // hop, (length - 1) // hop + 1
+    waves = np.empty((2, spans * hop))
+    _lossy_carrier(frequency_code, waves)
+    ramps = np.array([np.arange(hop, 0, -1), np.arange(hop)]) / hop
+    probes = (ramps[:, None, None] * waves.reshape(2, spans, hop)).reshape(4, spans, hop).transpose(1, 2, 0)
+    products = np.empty((spans, free, 4))
+    products[:whole] = rest[:, : whole * hop].reshape(free, whole, hop).transpose(1, 0, 2) @ probes[:whole]
+    products[whole:] = rest[:, whole * hop :] @ probes[whole:, : length % hop]
+    sums = np.zeros((spans + 1, free, 2))
+    sums[:-1] = products[..., :2]
+    sums[1:] += products[..., 2:]
+    last, smoothing = ramps[:, : (length - 1) % hop + 1], _SMOOTHING * hop * np.array([[1, -1], [-1, 1]])
+    grams = (np.array([*[ramps @ ramps.T] * (spans - 1), last @ last.T]) + smoothing) / 2
+    diagonal = np.append(grams[:, 0, 0], 0) + np.append(0, grams[:, 1, 1])
+    return _solve_tridiagonal(diagonal.tolist(), grams[:, 0, 1].tolist(), sums.reshape(spans + 1, -1)).T
+
+
+def _solve_tridiagonal(diagonal: list[float], beside: list[float], rows: Floats) -> Floats:
+    """The Thomas algorithm for a symmetric matrix, in place."""
+    for at, coupling in enumerate(beside):
+        diagonal[at + 1] -= coupling**2 / diagonal[at]
+        rows[at + 1] -= coupling / diagonal[at] * rows[at]
+    rows /= np.array(diagonal)[:, None]
+    for at in reversed(range(len(beside))):
+        rows[at] -= beside[at] / diagonal[at] * rows[at + 1]
+    return rows
+
+
+@c_function
+def _lossy_carrier(frequency_code: int, waves: Out[Matrix[Floats]]) -> None:
+    """Fill the first row with the cosine, and the second with the sine."""

@@ -1,69 +1,140 @@
-"""Meet a bound on the largest error.
+"""Meet a max-error (L-infinity) bound, by coordinate descent on the residual's values.
 
-Least squares spends bits on samples that are well inside the bound, and leaves others outside. So the residual's
-values are changed one at a time wherever that lowers bits plus a penalty on error. The penalty starts broad and
-narrows to the bound itself, where it is the cost of a correction.
+Least squares spends bits on samples that are well inside the bound, and leaves others outside. So values are changed
+by one step at a time wherever that lowers bits plus a penalty on error. The penalty starts broad and narrows to the
+bound itself, where it is the cost of a correction.
 """
 
 import math
 from dataclasses import replace
+from functools import cache, lru_cache
 
 import numpy as np
 
-from ecgcodec.arrays import Floats
-from ecgcodec.codec.lossy.corrections import Corrections, Seams
-from ecgcodec.codec.lossy.encoder.atoms import band_atoms
-from ecgcodec.codec.lossy.encoder.descent import descend, fill_slopes
-from ecgcodec.codec.lossy.encoder.model_selection import Analysis, Draft
-from ecgcodec.codec.lossy.entropy.coefficients import price_values
+from ecgcodec.arrays import Float32s, Floats, Int16s, Ints
+from ecgcodec.codec.lossy.beat_times import BeatTimes
+from ecgcodec.codec.lossy.encoder.corrections_fit import least_corrections, reconstruct
+from ecgcodec.codec.lossy.encoder.model_selection import Analysis
+from ecgcodec.codec.lossy.entropy.coefficients import nonzero_logits
+from ecgcodec.codec.lossy.entropy.context_model import LOGIT_LIMIT, LOGIT_ONE
 from ecgcodec.codec.lossy.goal import Leads
-from ecgcodec.codec.lossy.payload import Plan
-from ecgcodec.codec.lossy.quantiser import step_size
-from ecgcodec.codec.lossy.wavelet import forward_in_place
+from ecgcodec.codec.lossy.payload import Payload
+from ecgcodec.codec.lossy.quantiser import step_index, step_size
+from ecgcodec.codec.lossy.wavelet import band_edges, inverse_in_place
+from ecgcodec.native import Matrix, Out, c_function
 
 _LOWEST_HZ = 0.5
 _COARSEST_LEVEL = 11
 # Each round: where the penalty starts as a share of the bound, its bits at the bound, and the bits for passing it.
 _SCHEDULE = ((0.5, 1.5, 0), (0.6, 1.5, 0), (0.7, 1.5, 1), (0.8, 1.5, 3), (0.85, 1, 7), (0.95, 0.15, 12))
 _CORRECTION_BITS = 14.0
+_NEIGHBOUR_BITS = 1.0  # A value that is not zero also makes the zeros around it dearer.
+_FAINT = 0.006  # of a synthesis function's peak. Its tails are cut below this.
+
+# As in native/src/lossy/encoder/descent.c.
+_LANES = 8
+_RATED_SIZES = 8
+_NEAR_EDGE = 4  # Coefficients further than this from both ends of a band have one synthesis function, shifted.
 
 
-def fit_tube(leads: Leads, analysis: Analysis, tolerances: Floats) -> Plan | None:
+def within_max_error(leads: Leads, times: BeatTimes | None, tolerances: Floats) -> Payload | None:
     # Samples are whole numbers or lie on a far finer grid than the bound, so rounding adds half a step of room.
-    reach = np.floor(tolerances) + 0.499
-    draft = analysis.draft(_step(analysis, float((reach / analysis.frame.scales).min())))
-    _tighten(leads, draft, reach)
-    estimate = draft.plan.estimate(leads.fs)
-    seams = Seams.closing(leads, estimate)
-    seams.add_to(estimate, leads.fs)
-    corrections = Corrections.needed(leads, estimate, tolerances)
-    return replace(draft.plan, seams=seams, corrections=corrections) if corrections else None
+    bounds = np.floor(tolerances) + 0.499
+    payload = _least_squares(leads, Analysis(leads, times, tolerances + 0.5), bounds)
+    _descend(leads, payload, bounds)
+    payload, errors, _ = reconstruct(leads, payload)
+    corrections = least_corrections(errors, tolerances)
+    return replace(payload, corrections=corrections) if corrections else None
 
 
-def _step(analysis: Analysis, bound: float) -> float:
+def _least_squares(leads: Leads, analysis: Analysis, bounds: Floats) -> Payload:
+    bound = float((bounds / analysis.space.scales).min())
+    return analysis.candidate(step_index(_step(analysis, bound, leads.samples.size))).payload
+
+
+def _step(analysis: Analysis, bound: float, samples: int) -> float:
     """The best step is about twice the bound where noise fills the room, and nearer four times on a clean record."""
-    sizes = np.minimum(analysis.rough_sizes(), 1.3 * bound)
-    noise = math.sqrt(sizes @ sizes / (analysis.samples.shape[1] * len(analysis.frame.scales))) / bound
+    magnitudes = analysis.rough_magnitudes()
+    np.minimum(magnitudes, 1.3 * bound, out=magnitudes)
+    noise = math.sqrt(magnitudes @ magnitudes / samples) / bound
     return bound * min(1.9 + 1.6 * math.pow(0.19 / max(noise, 0.1), 2.3), 3.8)
 
 
-def _tighten(leads: Leads, draft: Draft, reach: Floats) -> None:
-    """Change the draft's residual values in place."""
-    plan, edges, (count, length) = draft.plan, draft.around.edges, leads.samples.shape
-    values, slopes = plan.residual.values, plan.estimate(leads.fs)
-    slopes -= leads.samples
-    errors = np.divide(slopes.T, reach, dtype=np.float32, order="C")
-    directions = plan.residual.bases() * step_size(plan.residual.code) @ (plan.frame.axes / reach)
-    stiffness = np.zeros(values.shape, np.float32)
-    coarsest = min(max(round(math.log2(leads.fs / 2 / _LOWEST_HZ)), 3), _COARSEST_LEVEL, len(edges) - 2)
+def _descend(leads: Leads, payload: Payload, bounds: Floats) -> None:
+    """Change the residual's values in place."""
+    values, context, (count, length) = payload.residual.values, payload.residual_context, leads.samples.shape
+    gradient, errors = payload.estimate(), np.zeros((count, length + _LANES), np.float32)
+    gradient -= leads.samples
+    np.multiply(gradient, 1 / bounds[:, None], out=errors[:, :length])
+    directions, curvatures = _band_directions(payload) / bounds, np.zeros(values.shape, np.float32)
+    coarsest = min(max(round(math.log2(leads.fs / 2 / _LOWEST_HZ)), 3), _COARSEST_LEVEL, len(directions) - 1)
     for number, (start, at_bound, passing) in enumerate(_SCHEDULE):
-        penalty = np.array([start, at_bound / (1 - start) ** 2, passing, _CORRECTION_BITS], np.float32)
+        penalty = start, at_bound / (1 - start) ** 2, passing
         if number % 2 == 0:
-            logits = price_values(values, draft.around).logits
-        fill_slopes(slopes, errors, penalty)
-        forward_in_place(slopes)
+            logits = nonzero_logits(values, context)
+        _lossy_penalty_gradient(errors, *penalty, gradient)
         for level in range(coarsest, 0, -1):
-            first, end = edges[-level - 1], edges[len(edges) - level]
-            along = directions[-level] @ slopes[:, first:end]
-            atoms = band_atoms(length, level, count)
-            descend(errors.reshape(-1), (values, logits, stiffness, first), along, directions[-level], atoms, penalty)
+            band = directions[-level], level, *synthesis_functions(length, level)
+            _lossy_descend(errors, values, logits, curvatures, gradient, _rates(), *penalty, _CORRECTION_BITS, *band)
+
+
+def _band_directions(payload: Payload) -> Floats:
+    """(bands, rows, leads): what a value of 1 adds to each lead's wavelet coefficient."""
+    residual, axes, free = payload.residual, payload.space.axes, payload.space.free
+    directions = np.tile(axes, (len(band_edges(residual.values.shape[1])) - 1, 1, 1))
+    for band, basis in zip(residual.first_bands, residual.bases, strict=True):
+        directions[band:, :free] = basis.matrix @ axes[:free]
+    return directions * step_size(residual.step_index)
+
+
+def synthesis_functions(length: int, level: int) -> tuple[Float32s, Ints]:
+    """The waveforms of one level's coefficients in a short row that has the same ends, and each one's start and span."""
+    return _synthesis_functions(min(length, length % (1 << level) + (2 * _NEAR_EDGE + 1 << level)), level)
+
+
+@lru_cache(maxsize=4 * _COARSEST_LEVEL)
+def _synthesis_functions(length: int, level: int) -> tuple[Float32s, Ints]:
+    first, end = band_edges(length)[-level - 1 :][:2]
+    waves = inverse_in_place(np.eye(end - first, length, first))
+    strong = np.abs(waves) > _FAINT * np.abs(waves).max(axis=1, keepdims=True)
+    starts, ends = strong.argmax(axis=1), length - strong[:, ::-1].argmax(axis=1)
+    padded = np.zeros((len(waves), length + _LANES), np.float32)
+    padded[:, :length] = waves
+    return padded, np.column_stack([starts, -((starts - ends) // _LANES) * _LANES])
+
+
+@cache
+def _rates() -> Floats:
+    """About the bits of each magnitude, by the logit that it is not zero: a geometric law with that much off zero."""
+    likely = 1 / (1 + np.exp(-np.arange(-LOGIT_LIMIT, LOGIT_LIMIT + 1) / LOGIT_ONE))
+    further = np.clip(likely**2, 0.08, 0.97)[:, None]
+    rates = 1 - np.log2(likely[:, None] * (1 - further) * further ** (np.arange(_RATED_SIZES + 1) - 1.0))
+    rates[:, 0] = -np.log2(1 - likely) - _NEIGHBOUR_BITS
+    return np.asarray(rates)
+
+
+@c_function
+def _lossy_penalty_gradient(
+    errors: Float32s, start: float, gain: float, passing: float, gradient: Out[Matrix[Floats]]
+) -> None:
+    """The wavelet coefficients of the penalty's derivative. `errors` are shares of the bound."""
+
+
+@c_function
+def _lossy_descend(
+    errors: Out[Float32s],
+    values: Out[Matrix[Floats]],
+    logits: Int16s,
+    curvatures: Out[Float32s],
+    gradient: Floats,
+    rates: Floats,
+    start: float,
+    gain: float,
+    passing: float,
+    cap: float,
+    directions: Floats,
+    level: int,
+    waves: Matrix[Float32s],
+    spans: Ints,
+) -> None:
+    """One pass over the band of one level, which keeps `errors` up to date."""

@@ -1,26 +1,25 @@
-"""Choose the layers of a plan at one step: which hum, what rank of beat model, which lead bases."""
+"""Choose a payload's models at one step: which tones, what rank of beat model, which lead bases."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from ecgcodec.arrays import Floats
 from ecgcodec.codec.lossy.beat_model import BeatModel
-from ecgcodec.codec.lossy.beat_times import Timing
-from ecgcodec.codec.lossy.encoder.beat_cutting import mean_beat
-from ecgcodec.codec.lossy.encoder.beat_fit import BeatFit
-from ecgcodec.codec.lossy.encoder.hum_fit import find_lines, fit_hum
-from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_rotation
-from ecgcodec.codec.lossy.entropy.coefficients import Surroundings, choose_values
-from ecgcodec.codec.lossy.hum import Hum
-from ecgcodec.codec.lossy.lead_basis import Rotation
-from ecgcodec.codec.lossy.lead_space import Frame
-from ecgcodec.codec.lossy.payload import Plan
-from ecgcodec.codec.lossy.quantiser import ERROR_PER_BIT, step_code, step_size
-from ecgcodec.codec.lossy.residual import Residual, residual_surroundings
+from ecgcodec.codec.lossy.beat_times import BeatTimes
+from ecgcodec.codec.lossy.encoder.beat_fit import BeatFit, mean_beat
+from ecgcodec.codec.lossy.encoder.hum_fit import SpectralPeak, find_peaks
+from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_lead_basis
+from ecgcodec.codec.lossy.encoder.lead_space_fit import fit_lead_space
+from ecgcodec.codec.lossy.entropy.coefficients import LAMBDA, quantise
+from ecgcodec.codec.lossy.goal import Leads
+from ecgcodec.codec.lossy.hum import Tone
+from ecgcodec.codec.lossy.lead_basis import LeadBasis
+from ecgcodec.codec.lossy.payload import Payload
+from ecgcodec.codec.lossy.quantiser import step_size
+from ecgcodec.codec.lossy.residual import Residual, group_columns, residual_context
 from ecgcodec.codec.lossy.wavelet import band_edges, forward, forward_in_place
 
 _GROUP_TOPS_HZ = (2.0,)
@@ -29,97 +28,93 @@ _LONG_S = 30
 
 
 @dataclass(frozen=True)
-class Draft:
-    """A plan whose residual can be quantised again. `target` holds its coefficients (leads, n) on the rotated axes."""
+class Candidate:
+    """Models fitted at one step. `target` holds the residual's coefficients (leads, n) on their lead bases."""
 
-    plan: Plan
+    payload: Payload
     target: Floats
-    around: Surroundings
     cost: float  # bits, with error counted as bits
 
-    def at(self, code: int) -> Plan:
-        if code == self.plan.residual.code:
-            return self.plan
-        values = choose_values(self.target * (1 / step_size(code)), self.around, ERROR_PER_BIT).values
-        return replace(self.plan, residual=replace(self.plan.residual, code=code, values=values))
+    def at(self, index: int) -> Payload:
+        """The same models, with the residual quantised at another step index."""
+        if index == self.payload.residual.step_index:
+            return self.payload
+        values = quantise(self.target, step_size(index), self.payload.residual_context).values
+        return replace(self.payload, residual=replace(self.payload.residual, step_index=index, values=values))
 
 
 class Analysis:
-    """What is known of a block's samples whatever the step."""
+    """What is known of a block's samples whatever the step. `steps` are about those that each lead will have."""
 
-    def __init__(self, samples: Floats, fs: float, frame: Frame, timing: Timing | None) -> None:
-        self.fs, self.frame, self.timing = fs, frame, timing
-        projected = frame.project(samples)
-        self.samples, self._leftovers = projected[: frame.free], forward(projected[frame.free :])
-        self._mean, self._rest = mean_beat(self.samples, timing, fs) if timing else (self.samples[:, :0], self.samples)
+    def __init__(self, leads: Leads, times: BeatTimes | None, steps: Floats) -> None:
+        self.fs, self.times, self.space = leads.fs, times, fit_lead_space(leads.samples, steps)
+        projected, free = self.space.project(leads.samples), self.space.free
+        self._samples, self._rule_errors = projected[:free], forward_in_place(projected[free:])
+        self._mean, self._rest = mean_beat(self._samples, times, self.fs) if times else (projected[:0], self._samples)
 
     @cached_property
-    def _lines(self) -> list[tuple[float, float]]:
-        return find_lines(self._rest, self.fs)
+    def _peaks(self) -> list[SpectralPeak]:
+        return find_peaks(self._rest, self.fs)
 
-    def rough_sizes(self) -> Floats:
-        """The sizes of the coefficients that are left under a plain mean beat, for guessing a step."""
+    def rough_magnitudes(self) -> Floats:
+        """The magnitudes of the coefficients that a plain mean beat leaves, for guessing a step."""
         coefficients = forward(self._rest)
-        evened = coefficients[:, :: 1 + coefficients.shape[1] // 4096].copy()
-        evened /= np.linalg.norm(evened, axis=0) + 1e-30
-        return np.ravel(np.abs(np.linalg.eigh(evened @ evened.T)[1].T @ coefficients))
+        whitened = coefficients[:, :: 1 + coefficients.shape[1] // 4096].copy()
+        whitened /= np.linalg.norm(whitened, axis=0) + 1e-30
+        rotated = np.linalg.eigh(whitened @ whitened.T)[1].T @ coefficients
+        return np.ravel(np.abs(rotated, out=rotated))
 
-    def draft(self, step: float) -> Draft:
-        code = step_code(step)
-        step = step_size(code)
-        hums = tuple(filter(None, (fit_hum(self._rest, self.fs, *line, step) for line in self._lines)))
-        samples, rest = self.samples, self._rest
-        if hums:
-            humming = np.zeros_like(samples)
-            for hum in hums:
-                hum.add_to(humming)
-            samples, rest = samples - humming, rest - humming
-        if not self.timing:
-            return self._with_model(samples, code, hums, None, 0.0)
-        fit = BeatFit(self.timing, self._mean, rest, len(self.frame.scales), self.fs, step)
-        rank = len(fit.full.basis)
-        best = self._with_model(samples, code, hums, *fit.at_rank(rank))
+    def candidate(self, index: int) -> Candidate:
+        """The cheapest models at a step index. The rank is cut back for as long as that lowers the cost."""
+        step = step_size(index)
+        tones = tuple(filter(None, (peak.tone(step) for peak in self._peaks)))
+        samples, rest = self._samples, self._rest
+        if tones:
+            hum = np.zeros_like(samples)
+            for tone in tones:
+                tone.add_to(hum)
+            samples, rest = samples - hum, rest - hum
+        if not self.times:
+            return self._with_models(samples, index, tones, None, 0.0)
+        fit = BeatFit(self.times, self._mean, rest, len(self.space.scales), self.fs, step)
+        rank = len(fit.full.vectors)
+        best = self._with_models(samples, index, tones, *fit.at_rank(rank))
         while rank:
             rank = rank * 2 // 3
-            draft = self._with_model(samples, code, hums, *fit.at_rank(rank), best.plan.residual.rotations)
-            if draft.cost >= best.cost:
+            smaller = self._with_models(samples, index, tones, *fit.at_rank(rank), best.payload.residual.bases)
+            if smaller.cost >= best.cost:
                 return best
-            best = draft
-        return min(best, self._with_model(samples, code, hums, None, 0.0), key=lambda draft: draft.cost)
+            best = smaller
+        return min(best, self._with_models(samples, index, tones, None, 0.0), key=lambda candidate: candidate.cost)
 
-    def _with_model(
+    def _with_models(
         self,
         samples: Floats,
-        code: int,
-        hums: tuple[Hum, ...],
+        index: int,
+        tones: tuple[Tone, ...],
         beats: BeatModel | None,
-        bits: float,
-        rotations: tuple[Rotation, ...] = (),
-    ) -> Draft:
-        step, length = step_size(code), samples.shape[1]
+        beat_bits: float,
+        bases: tuple[LeadBasis, ...] = (),
+    ) -> Candidate:
+        step, (free, length) = step_size(index), samples.shape
         coefficients = samples.copy()
         if beats:
             beats.add_to(coefficients, -1.0)
         forward_in_place(coefficients)
-        first_bands = _first_bands(length, self.fs) if self.frame.free > 1 else (0,)
-        bounds = [*band_edges(length)[list(first_bands)], length]
-        groups = [slice(*pair) for pair in pairwise(bounds)]
-        rotations = rotations or tuple(fit_rotation(coefficients[:, group], step) for group in groups)
-        target = np.empty((len(self.frame.scales), length))
-        target[self.frame.free :] = self._leftovers
-        for group, rotation in zip(groups, rotations, strict=True):
-            np.matmul(rotation.matrix, coefficients[:, group], out=target[: self.frame.free, group])
-        around = residual_surroundings(length, self.fs, first_bands, beats)
-        misses = target * (1 / step)
-        choice = choose_values(misses, around, ERROR_PER_BIT)
-        misses -= choice.values
-        bits += choice.bits + sum(rotation.bits for rotation in rotations)
-        plan = Plan(self.frame, beats, hums, Residual(code, first_bands, rotations, choice.values))
-        return Draft(plan, target, around, bits + float(np.vdot(misses, misses)) / ERROR_PER_BIT)
+        first_bands = _first_bands(length, self.fs) if free > 1 else (0,)
+        groups = [slice(*columns) for columns in group_columns(first_bands, length)]
+        bases = bases or tuple(fit_lead_basis(coefficients[:, group], step) for group in groups)
+        target = np.empty((len(self.space.scales), length))
+        target[free:] = self._rule_errors
+        for group, basis in zip(groups, bases, strict=True):
+            np.matmul(basis.matrix, coefficients[:, group], out=target[:free, group])
+        values, bits, error = quantise(target, step, residual_context(self.fs, first_bands, beats))
+        payload = Payload(self.fs, self.space, beats, tones, Residual(index, first_bands, bases, values))
+        return Candidate(payload, target, beat_bits + bits + sum(basis.bits for basis in bases) + error / LAMBDA)
 
 
 def _first_bands(length: int, fs: float) -> tuple[int, ...]:
-    """Wander, the heart and muscle noise each spread over the leads in their own way."""
+    """Baseline wander, the heart and muscle noise each spread over the leads in their own way."""
     bands = len(band_edges(length)) - 1
     tops = _LONG_GROUP_TOPS_HZ if length > _LONG_S * fs else _GROUP_TOPS_HZ
     firsts = (bands - round(math.log2(fs / 2 / top)) for top in tops)

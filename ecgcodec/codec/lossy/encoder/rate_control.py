@@ -1,115 +1,209 @@
-"""Search for the step at which a plan just meets its goal."""
+"""Rate control: search for the quantiser step at which a payload just meets a bound on squared error or on size."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ecgcodec.arrays import Floats
 from ecgcodec.beats.detect import detect_beats
-from ecgcodec.codec.lossy.beat_times import Timing
-from ecgcodec.codec.lossy.encoder.beat_cutting import beat_timing
-from ecgcodec.codec.lossy.encoder.landing import Trial, land
-from ecgcodec.codec.lossy.encoder.max_error import fit_tube
-from ecgcodec.codec.lossy.encoder.model_selection import Analysis
+from ecgcodec.codec.lossy.beat_times import BeatTimes
+from ecgcodec.codec.lossy.corrections import NO_EDGE_CORRECTIONS
+from ecgcodec.codec.lossy.encoder.beat_fit import beat_times
+from ecgcodec.codec.lossy.encoder.corrections_fit import reconstruct
+from ecgcodec.codec.lossy.encoder.max_error import within_max_error
+from ecgcodec.codec.lossy.encoder.model_selection import Analysis, Candidate
 from ecgcodec.codec.lossy.goal import Goal, Leads, MaxError, Size, SquaredError
-from ecgcodec.codec.lossy.lead_space import Frame, find_derived, scale_codes
-from ecgcodec.codec.lossy.quantiser import MAX_CODE, OCTAVE, step_code, step_size
+from ecgcodec.codec.lossy.payload import Payload
+from ecgcodec.codec.lossy.quantiser import MAX_INDEX, OCTAVE, step_index, step_size
 
 _ROUNDS = 4
-_SETTLED = OCTAVE // 6  # A draft is kept if its residual lands this near the step that it was made for.
+_CONVERGED = OCTAVE // 6  # A candidate is kept if its residual meets the goal this near the step that it was fitted at.
 _STEP_OVER_RMS = 3.0
 _DEAD_ZONE = 0.62  # A coefficient under this many steps tends to become zero, and a larger one to err by step^2 / 11.
 _LEAST_RMS = 0.25  # in stored steps. Rounding alone leaves about this much, and the lossless method is smaller.
+_LEAST_INDEX = step_index(0.2)  # Under this step, rounding gives the samples back and the lossless method is smaller.
+
+_CLOSE = 0.003  # in log2 of the share of the bound that is used
+_SLACK = 0.01  # Of the squared error. With more than this unused, values are dropped.
+_NEAR_ENOUGH = 0.97  # With less than this used even then, the step indices at these distances are tried too.
+_FURTHER = range(-OCTAVE // 8, OCTAVE // 4, 4)
+_TRIES = 24
+_KEPT = 3  # Each result is as large as the block.
 
 
-def search(leads: Leads, goal: Goal) -> bytes | None:
+def fit_payload(leads: Leads, goal: Goal) -> Payload | None:
+    """The smallest payload found that meets the goal."""
     shown = leads.samples[list(leads.show_beats)] if len(leads.show_beats) < len(leads.samples) else leads.samples
-    timing = beat_timing(detect_beats(shown, leads.fs), leads.samples.shape[1], leads.fs)
+    times = beat_times(detect_beats(shown, leads.fs), leads.samples.shape[1], leads.fs)
     if isinstance(goal, MaxError):
-        analysis = _analysis(leads, timing, goal.tolerances + 0.5)
-        plan = fit_tube(leads, analysis, goal.tolerances)
-        return plan.to_bytes(leads.fs) if plan else None
+        return within_max_error(leads, times, goal.tolerances)
     if isinstance(goal, SquaredError):
-        return _within_error(leads, timing, goal)
-    return _within_size(leads, timing, goal)
+        return _within_squared_error(leads, times, goal)
+    return _within_size(leads, times, goal)
 
 
-def _analysis(leads: Leads, timing: Timing | None, steps: Floats) -> Analysis:
-    """`steps` are about the quantiser steps that each lead will have."""
-    return Analysis(leads.samples, leads.fs, Frame(scale_codes(steps), find_derived(leads.samples, steps)), timing)
-
-
-def _within_error(leads: Leads, timing: Timing | None, goal: SquaredError) -> bytes | None:
+def _within_squared_error(leads: Leads, times: BeatTimes | None, goal: SquaredError) -> Payload | None:
     count, length = leads.samples.shape
     steps = _STEP_OVER_RMS / goal.weights / math.sqrt(length if goal.per_lead else count * length)
     if steps.max() < _STEP_OVER_RMS * _LEAST_RMS:
         return None
-    analysis = _analysis(leads, timing, steps)
+    analysis = Analysis(leads, times, steps)
     allowed = count * length * (steps.min() / _STEP_OVER_RMS) ** 2
-    code = step_code(_step_for_error(np.sort(analysis.rough_sizes()), allowed))
-    payloads: list[bytes] = []
+    index = step_index(_step_for_error(np.sort(analysis.rough_magnitudes()), allowed))
+    best: Payload | None = None
     moves: dict[int, int] = {}
     for round_ in range(_ROUNDS):
-        draft = analysis.draft(step_size(code))
-        trial = Trial(leads, goal, draft)
-        landed = land(trial.excess, code, 1)
-        if landed is None:
+        trials = _Trials(leads, goal, analysis.candidate(index))
+        found = _find_step(trials.error_share, index, 1)
+        if found is None:
             break
-        plan, errors = trial.trimmed(landed)
-        payloads.append(plan.to_bytes(leads.fs))
+        payload, errors, _ = trials.closest_to_bound(found)
+        best = payload if not best or len(payload.data) < len(best.data) else best
         if goal.per_lead and count > 1 and errors.min() < 0.9 and round_ < _ROUNDS - 1:
             # Leads that have room to spare take coarser steps.
-            steps = step_size(landed) * analysis.frame.scales / errors.clip(0.3) ** 0.75
-            analysis, code = _analysis(leads, timing, steps), step_code(steps.min())
+            steps = step_size(found) * analysis.space.scales / errors.clip(0.3) ** 0.75
+            analysis, index = Analysis(leads, times, steps), step_index(steps.min())
             moves.clear()
-        elif abs(landed - code) <= _SETTLED:
+        elif abs(found - index) <= _CONVERGED:
             break
         else:
-            code = _next_code(moves, code, landed)
-    return min(payloads, key=len, default=None)
+            index = _next_index(moves, index, found)
+    return best
 
 
-def _within_size(leads: Leads, timing: Timing | None, goal: Size) -> bytes | None:
+def _within_size(leads: Leads, times: BeatTimes | None, goal: Size) -> Payload | None:
     if goal.max_bytes < 1:
         return None
-    steps = 1 / goal.weights
-    analysis = _analysis(leads, timing, steps / steps.min())
-    sizes = np.sort(analysis.rough_sizes())
-    code = step_code(1.6 * sizes[max(0, len(sizes) - 1 - goal.max_bytes)])
-    best, least = None, math.inf
+    analysis = Analysis(leads, times, goal.weights.max() / goal.weights)
+    magnitudes = np.sort(analysis.rough_magnitudes())
+    index = step_index(1.6 * magnitudes[max(0, len(magnitudes) - 1 - goal.max_bytes)])
+    best: _Result | None = None
     moves: dict[int, int] = {}
     for _ in range(2 * _ROUNDS):
-        draft = analysis.draft(step_size(code))
-        trial = Trial(leads, SquaredError(goal.weights), draft)
-        landed = land(partial(trial.oversize, goal.max_bytes), code, -1)
-        if landed is None:
-            code = min(code + 2 * OCTAVE, MAX_CODE)
+        trials = _Trials(leads, SquaredError(goal.weights), analysis.candidate(index))
+        found = _find_step(partial(trials.size_share, goal.max_bytes), index, -1)
+        if found is None:
+            index = min(index + 2 * OCTAVE, MAX_INDEX)
             continue
-        plan, errors = trial.result(landed)
-        if errors.sum() < least:
-            best, least = plan, errors.sum()
-        if abs(landed - code) <= _SETTLED:
+        result = trials.at(found)
+        best = result if not best or result.share < best.share else best
+        if abs(found - index) <= _CONVERGED:
             break
-        code = _next_code(moves, code, landed)
-    return best.to_bytes(leads.fs) if best else None
+        index = _next_index(moves, index, found)
+    return best.payload if best else None
 
 
-def _next_code(moves: dict[int, int], code: int, landed: int) -> int:
-    """Aim at the draft whose residual lands on its own step. `moves` keeps how far each draft's moved."""
-    move = moves[code] = landed - code
+class _Result(NamedTuple):
+    """A payload, each lead's weighted squared error, and the share of the bound that these use."""
+
+    payload: Payload
+    errors: Floats
+    share: float
+
+
+class _Trials:
+    """One candidate, with its residual quantised at several steps."""
+
+    def __init__(self, leads: Leads, goal: SquaredError, candidate: Candidate) -> None:
+        self._leads, self._goal, self._candidate = leads, goal, candidate
+        self._results: dict[int, _Result] = {}
+
+    def at(self, index: int) -> _Result:
+        if index not in self._results:
+            self._results[index] = self._measure(self._candidate.at(index))
+            if len(self._results) > _KEPT:
+                del self._results[next(iter(self._results))]
+        return self._results[index]
+
+    def error_share(self, index: int) -> float:
+        return self.at(index).share
+
+    def size_share(self, max_bytes: int, index: int) -> float:
+        payload = self.at(index).payload if any(self._leads.joined) else self._candidate.at(index)
+        return len(payload.data) / max_bytes
+
+    def closest_to_bound(self, index: int) -> _Result:
+        """With few non-zero coefficients, distortion is not smooth in the step.
+
+        To approach the bound, zero the weakest values of ±1 and try nearby steps.
+        """
+        best = self._without_weakest(index)
+        for other in (min(index + shift, MAX_INDEX) for shift in _FURTHER):
+            if best.share > _NEAR_ENOUGH:
+                break
+            if self.error_share(other) <= 1:
+                best = max(best, self._without_weakest(other), key=lambda result: result.share)
+        return best
+
+    def _without_weakest(self, index: int) -> _Result:
+        """Zero as many values of ±1 as the bound has room for, by bisection."""
+        best = self.at(index)
+        if best.share > 1 - _SLACK:
+            return best
+        payload, residual = replace(best.payload, edges=NO_EDGE_CORRECTIONS), best.payload.residual
+        ones = np.flatnonzero(np.abs(residual.values) == 1)
+        ones = ones[np.argsort(np.abs(self._candidate.target.flat[ones]))]
+        fits, too_many = 0, len(ones) + 1
+        while too_many - fits > 1 and best.share <= 1 - _SLACK:
+            count, fewer = min((fits + too_many) // 2, 4 * fits + 2), residual.values.copy()
+            fewer.flat[ones[:count]] = 0
+            result = self._measure(replace(payload, residual=replace(residual, values=fewer)))
+            best, fits, too_many = (result, count, too_many) if result.share <= 1 else (best, fits, count)
+        return best
+
+    def _measure(self, payload: Payload) -> _Result:
+        payload, _, squared_errors = reconstruct(self._leads, payload)
+        errors = squared_errors * self._goal.weights**2
+        return _Result(payload, errors, float(errors.max() if self._goal.per_lead else errors.sum()))
+
+
+def _find_step(share: Callable[[int], float], index: int, direction: int) -> int | None:
+    """The step index at which `share` comes closest to 1 without passing it, by a bracketed secant search.
+
+    The share mostly rises along `direction`.
+    """
+    lowest, highest = _LEAST_INDEX, min(MAX_INDEX, max(index, _LEAST_INDEX) + 6 * OCTAVE)
+    good: tuple[int, float] | None = None
+    bad: tuple[int, float] | None = None
+    last, slope = None, 1.0 / OCTAVE
+    index = min(max(index, lowest), highest)
+    for _ in range(_TRIES):
+        here = index, math.log2(max(share(index), 1e-9))
+        good, bad = (here, bad) if here[1] <= 0 else (good, here)
+        if -_CLOSE < here[1] <= 0 or (good and bad and abs(good[0] - bad[0]) <= 1):
+            break
+        if last:
+            slope = min(max(direction * (here[1] - last[1]) / (here[0] - last[0]), 0.3 * slope), 4.0 / OCTAVE)
+        move = -direction * (here[1] + _CLOSE / 2) / slope
+        index += int(math.copysign(min(max(abs(round(move)), 1), 2 * OCTAVE), move))
+        if good and bad:
+            low, high = sorted((good[0], bad[0]))
+            index = index if low < index < high else (low + high) // 2
+        last, index = here, min(max(index, lowest), highest)
+        if index == here[0]:
+            break
+    return good[0] if good else None
+
+
+def _next_index(moves: dict[int, int], index: int, found: int) -> int:
+    """Aim at the candidate that meets the goal at its own step. `moves` keeps how far each one's step had to move."""
+    move = moves[index] = found - index
     opposite = [other for other in moves if moves[other] * move < 0]
     if not opposite:
-        return min(max(code + min(max(move // 2, -2 * OCTAVE), 2 * OCTAVE), 0), MAX_CODE)
-    other = min(opposite, key=lambda other: abs(other - code))
-    return code + round((other - code) * move / (move - moves[other]))
+        return min(max(index + min(max(move // 2, -2 * OCTAVE), 2 * OCTAVE), 0), MAX_INDEX)
+    other = min(opposite, key=lambda other: abs(other - index))
+    return index + round((other - index) * move / (move - moves[other]))
 
 
-def _step_for_error(sizes: Floats, allowed: float) -> float:
-    """The step at which coefficients of these sorted sizes leave about the `allowed` squared error."""
-    steps = sizes / _DEAD_ZONE
-    errors = np.cumsum(sizes**2) + steps**2 / 11 * np.arange(len(sizes))[::-1]
+def _step_for_error(magnitudes: Floats, allowed: float) -> float:
+    """The step at which coefficients of these sorted magnitudes leave about the `allowed` squared error."""
+    steps = magnitudes / _DEAD_ZONE
+    errors = np.cumsum(magnitudes**2) + steps**2 / 11 * np.arange(len(magnitudes))[::-1]
     place = int(np.searchsorted(errors, allowed))
-    step = float(steps[min(place, len(steps) - 1)]) if place else math.sqrt(11 * allowed / len(sizes))
-    # These sizes leave out the mean beat, which a step anywhere near the whole error would wipe out.
+    step = float(steps[min(place, len(steps) - 1)]) if place else math.sqrt(11 * allowed / len(magnitudes))
+    # These magnitudes leave out the mean beat, which a step anywhere near the whole error would wipe out.
     return min(step, math.sqrt(allowed) / 6)

@@ -1,6 +1,5 @@
 /* The axes that all layers are coded on, and the lead bases that rotate them. */
 #include <math.h>
-#include <string.h>
 
 #include "lossy/synthesis.h"
 
@@ -82,16 +81,6 @@ void lossy_lead_basis(const int64_t *precisions, int64_t count, const int64_t *t
     for (int64_t axis = 0; axis < count; axis++)
         for (int64_t later = axis + 1; later < basis.rows; later++)
             lossy_rotate(basis, axis, later, (double)tangents[axis * basis.rows + later] / (1 << precisions[axis]));
-}
-
-static bool is_all_zero(const double *values, int64_t count) {
-    uint64_t any = 0;
-    for (int64_t at = 0; at < count; at++) {
-        uint64_t bits;
-        memcpy(&bits, values + at, sizeof bits);
-        any |= bits;
-    }
-    return !any;
 }
 
 /* Dequantise some columns in place, and turn the rows that the basis has onto the free axes. */

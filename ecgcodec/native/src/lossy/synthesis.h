@@ -3,6 +3,8 @@
 #ifndef ECG_LOSSY_SYNTHESIS_H
 #define ECG_LOSSY_SYNTHESIS_H
 
+#include <string.h>
+
 #include "lossy/lossy.h"
 
 enum { MAX_BANDS = 24, MAX_RANK = 64, MAX_PRECISION = 20, MAX_TAPS = 4, CHUNK = 128 };
@@ -55,8 +57,25 @@ static inline void add_term(Terms *terms, const double *row, double gain) {
     terms->count += gain != 0;
 }
 
+static inline bool is_all_zero(const double *values, int64_t count) {
+    uint64_t any = 0;
+    for (int64_t at = 0; at < count; at++) {
+        uint64_t bits;
+        memcpy(&bits, values + at, sizeof bits);
+        any |= bits;
+    }
+    return !any;
+}
+
+static inline bool are_ordered(const BeatTimes *times) {
+    for (int64_t beat = 1; beat < times->count; beat++)
+        if (times->starts[beat] < times->starts[beat - 1]) return false;
+    return times->fade <= times->width;
+}
+
 /* wavelet.c */
 Bands lossy_bands(int64_t length);
+int64_t lossy_forward_wavelet(Table table);
 int64_t lossy_inverse_wavelet(Table table);
 
 /* lead_space.c. A lead basis is a square table whose rows are directions on the free axes. */

@@ -72,6 +72,7 @@ static int64_t transform(Table table, bool is_inverse) {
     return OK;
 }
 
+int64_t lossy_forward_wavelet(Table table) { return transform(table, false); }
 int64_t lossy_inverse_wavelet(Table table) { return transform(table, true); }
 
 EXPORT int64_t ecg_lossy_wavelet(double *values, int64_t rows, int64_t columns, int64_t is_inverse) {
