@@ -1,4 +1,4 @@
-"""Fit the lossy method's probability network: `python benchmarks/fit_network.py DATA OUT.json [ROUNDS]`.
+"""Fit the lossy method's context model: `python benchmarks/fit_network.py DATA OUT.json [ROUNDS]`.
 
 The weights in the package's network.json are part of format 1 and must never be replaced. This script shows how
 they were made, and would make the tables of a later method. Each round codes every second record of each database with
@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from common import records
@@ -18,11 +19,9 @@ from scipy.special import expit
 import ecgcodec
 from ecgcodec.arrays import Array
 from ecgcodec.codec.block import encode_block
-from ecgcodec.codec.lossy.entropy import context_model as net
-from ecgcodec.codec.lossy.entropy.arithmetic import Decoder
-from ecgcodec.codec.lossy.entropy.coefficients import Kind, trace_values
-from ecgcodec.codec.lossy.payload import Plan
-from ecgcodec.codec.parts import Method, unpack_parts
+from ecgcodec.codec.lossy.encoder import rate_control
+from ecgcodec.codec.lossy.entropy.coefficients import Kind, trace_layer
+from ecgcodec.codec.lossy.entropy.context_model import model_weights, parse_model
 from ecgcodec.quality import Quality
 from ecgcodec.record import Record
 
@@ -39,7 +38,10 @@ DATABASES = {"ptbxl": 3, "ptbdb": 4, "mitdb": 2, "ludb": 2, "challenge2021": 2}
 LONGEST_S = 600
 MOST_ROWS_A_LAYER = 16_000
 QUIET_SHARE = 0.1
-FEATURES = net.BAND_INPUTS + net.INPUTS
+# As in ecgcodec/native/src/lossy/context_model.h.
+BAND_INPUTS, INPUTS, HIDDEN, SIZE_OUTPUTS, SIGN_INPUTS = 13, 18, 32, 12, 10
+INPUT_ONE, WEIGHT_ONE = 64, 256
+FEATURES = BAND_INPUTS + INPUTS
 BATCH, EPOCHS, RATE = 1024, 10, 0.006
 
 
@@ -55,7 +57,7 @@ def traces(data: Path, rng: np.random.Generator) -> Iterator[tuple[Array, Array]
 
 
 def with_noise(record: Record, rng: np.random.Generator) -> Record:
-    """Without such records the odds are poor wherever white noise is far above the step."""
+    """Without such records the probabilities are poor wherever white noise is far above the step."""
     size = 10 ** rng.uniform(1, 3)
     return replace(
         record,
@@ -65,14 +67,25 @@ def with_noise(record: Record, rng: np.random.Generator) -> Record:
 
 
 def block_traces(record: Record, quality: Quality, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-    for part in unpack_parts(encode_block(record, quality).data, record.header, record.frames):
-        if part.method == Method.LOSSY:
-            plan = Plan.read(Decoder(part.payload), len(part.positions), record.frames, record.fs)
-            yield from (thinned(trace_values(*layer), rng) for layer in plan.layers(record.fs))
+    fit, payloads = rate_control.fit_payload, []
+
+    def fit_and_keep(leads, goal):
+        payloads.append(fit(leads, goal))
+        return payloads[-1]
+
+    with patch.object(rate_control, "fit_payload", fit_and_keep):
+        block = encode_block(record, quality).data
+    for payload in payloads:
+        if payload and payload.data in block:  # Otherwise another method was smaller.
+            layers = [tone.layer for tone in payload.tones]
+            if payload.beats:
+                layers += [payload.beats.times.layer, *payload.beats.layers(payload.fs)]
+            layers.append((payload.residual.values, payload.residual_context))
+            yield from (thinned(trace_layer(*layer), rng) for layer in layers)
 
 
 def thinned(trace: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    quiet = (trace[:, -1] == 0) & (trace[:, net.BAND_INPUTS + 3] < 16) & (trace[:, net.BAND_INPUTS + 8] < 16)
+    quiet = (trace[:, -1] == 0) & (trace[:, BAND_INPUTS + 3] < 16) & (trace[:, BAND_INPUTS + 8] < 16)
     chance = np.where(quiet, QUIET_SHARE, 1.0)
     kept = rng.random(len(trace)) < chance * MOST_ROWS_A_LAYER / max(chance.sum(), MOST_ROWS_A_LAYER)
     return trace[kept], (1 / chance[kept]).astype(np.float32)
@@ -82,29 +95,29 @@ def size_targets(sizes: Array) -> tuple[Array, Array]:
     """For each size output, how often it is asked, and how often the answer is yes."""
     octave = np.frexp(np.maximum(sizes, 1))[1] - 1
     ranks = np.where(sizes < 4, sizes, 2 * octave + (sizes >> np.maximum(octave - 1, 0) & 1))[:, None]
-    beyond = ranks - np.arange(net.SIZE_OUTPUTS)
-    most = np.r_[np.ones(net.SIZE_OUTPUTS - 1), 1000]
+    beyond = ranks - np.arange(SIZE_OUTPUTS)
+    most = np.r_[np.ones(SIZE_OUTPUTS - 1), 1000]
     return np.clip(beyond + 1, 0, most).astype(np.float32), np.clip(beyond, 0, most).astype(np.float32)
 
 
 def gradients(weights: list[Array], rows: Array, counts: Array) -> tuple[float, list[Array]]:
-    """The bits that the rows cost, and the slope of that for each table."""
+    """The bits that the rows cost, and the gradient of that for each table."""
     first, second, agreement = weights
-    inputs = rows[:, :-1].astype(np.float32) / net.INPUT_ONE
-    features, clues, signs = inputs[:, :FEATURES], inputs[:, FEATURES:], np.sign(rows[:, -1]).astype(np.float32)
+    inputs = rows[:, :-1].astype(np.float32) / INPUT_ONE
+    features, sign_inputs, signs = inputs[:, :FEATURES], inputs[:, FEATURES:], np.sign(rows[:, -1]).astype(np.float32)
     asked, yes = size_targets(np.abs(rows[:, -1]))
     hidden = np.maximum(features @ first, 0)
     hidden[:, -1] = 1
     outputs = hidden @ second
-    agree = signs * np.einsum("ij,ij->i", clues, outputs[:, net.SIZE_OUTPUTS :])
-    odds = expit(outputs[:, : net.SIZE_OUTPUTS] + agree[:, None] * agreement).clip(1e-6, 1 - 1e-6)
+    agree = signs * np.einsum("ij,ij->i", sign_inputs, outputs[:, SIZE_OUTPUTS:])
+    larger = expit(outputs[:, :SIZE_OUTPUTS] + agree[:, None] * agreement).clip(1e-6, 1 - 1e-6)
     right = expit(agree).clip(1e-6)
     bits = -counts @ (
-        (yes * np.log2(odds) + (asked - yes) * np.log2(1 - odds)).sum(axis=1) + np.abs(signs) * np.log2(right)
+        (yes * np.log2(larger) + (asked - yes) * np.log2(1 - larger)).sum(axis=1) + np.abs(signs) * np.log2(right)
     )
-    by_size = (asked * odds - yes) * counts[:, None]
-    by_lean = signs * (by_size @ agreement + (right - 1) * counts)
-    by_output = np.concatenate([by_size, by_lean[:, None] * clues], axis=1)
+    by_size = (asked * larger - yes) * counts[:, None]
+    by_sign_logit = signs * (by_size @ agreement + (right - 1) * counts)
+    by_output = np.concatenate([by_size, by_sign_logit[:, None] * sign_inputs], axis=1)
     by_agreement = agree @ by_size
     by_agreement[0] = 0  # The sign is not known until the value is known not to be zero.
     by_hidden = by_output @ second.T * (hidden > 0)
@@ -113,31 +126,31 @@ def gradients(weights: list[Array], rows: Array, counts: Array) -> tuple[float, 
 
 def train(rows: Array, counts: Array, rng: np.random.Generator, epochs: int = EPOCHS) -> dict[str, object]:
     """Adam from a random start, with a rate that falls to nothing."""
-    outputs = net.SIZE_OUTPUTS + net.SIGN_CLUES
-    start = [rng.normal(0, 0.2, (FEATURES, net.HIDDEN)), rng.normal(0, 0.05, (net.HIDDEN, outputs))]
-    weights = [table.astype(np.float32) for table in (*start, np.zeros(net.SIZE_OUTPUTS))]
+    outputs = SIZE_OUTPUTS + SIGN_INPUTS
+    start = [rng.normal(0, 0.2, (FEATURES, HIDDEN)), rng.normal(0, 0.05, (HIDDEN, outputs))]
+    weights = [table.astype(np.float32) for table in (*start, np.zeros(SIZE_OUTPUTS))]
     means, squares = ([np.zeros_like(table) for table in weights] for _ in range(2))
     batches = len(rows) // BATCH
     for epoch in range(epochs):
         total = 0.0
         for number, batch in enumerate(rng.permutation(len(rows))[: batches * BATCH].reshape(batches, -1)):
             done = epoch * batches + number + 1
-            bits, slopes = gradients(weights, rows[batch], counts[batch])
+            bits, derivatives = gradients(weights, rows[batch], counts[batch])
             total += bits
             rate = RATE * (1 - done / (epochs * batches)) * (1 - 0.999**done) ** 0.5
-            for table, mean, square, slope in zip(weights, means, squares, slopes, strict=True):
-                mean += 0.1 * (slope - mean)
-                square += 0.001 * (slope**2 - square)
+            for table, mean, square, derivative in zip(weights, means, squares, derivatives, strict=True):
+                mean += 0.1 * (derivative - mean)
+                square += 0.001 * (derivative**2 - square)
                 table -= rate * mean / (np.sqrt(square) + 1e-6)
         print(f"epoch {epoch + 1}: {total / 8:,.0f} bytes", file=sys.stderr)
-    first, second, agreement = (np.rint(table * net.WEIGHT_ONE).astype(int) for table in weights)
-    first[:, -1] = net.WEIGHT_ONE * (np.arange(FEATURES) < len(Kind))  # The last unit is always 1.
+    first, second, agreement = (np.rint(table * WEIGHT_ONE).astype(int) for table in weights)
+    first[:, -1] = WEIGHT_ONE * (np.arange(FEATURES) < len(Kind))  # The last unit is always 1.
     return {
         "credit": CREDIT,
-        "band_inputs": first[: net.BAND_INPUTS].tolist(),
-        "inputs": first[net.BAND_INPUTS :].tolist(),
-        "sizes": second.T[: net.SIZE_OUTPUTS].tolist(),
-        "signs": second.T[net.SIZE_OUTPUTS :].tolist(),
+        "band_inputs": first[:BAND_INPUTS].tolist(),
+        "inputs": first[BAND_INPUTS:].tolist(),
+        "sizes": second.T[:SIZE_OUTPUTS].tolist(),
+        "signs": second.T[SIZE_OUTPUTS:].tolist(),
         "agreement": agreement.tolist(),
     }
 
@@ -152,7 +165,7 @@ def main(data: Path, out: Path, rounds: int) -> None:
         rows, counts = map(np.concatenate, zip(*traces(data, rng), strict=True))
         text = as_json(train(rows, counts, rng))
         out.write_text(text, encoding="utf-8")
-        net.WEIGHTS[:] = net.packed_weights(json.loads(text))
+        model_weights()[:] = parse_model(text.encode())
 
 
 if __name__ == "__main__":

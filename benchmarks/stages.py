@@ -11,7 +11,7 @@ from common import markdown_table, print_figures, records
 
 import ecgcodec
 from ecgcodec.codec.block import encode_block
-from ecgcodec.codec.lossy.lead_basis import Rotation
+from ecgcodec.codec.lossy.lead_basis import LeadBasis
 from ecgcodec.leads import TWELVE_LEADS
 from ecgcodec.quality import Quality
 from ecgcodec.record import Record
@@ -21,19 +21,23 @@ BOUNDS = {"max 25 µV": Quality("max_error_uv", 25), "RMS 10 µV": Quality("rms_
 PLAIN_STEPS = (0.9, 1.2, 1.6)  # Times the bound. With no search, each record takes the best of these.
 
 
-def unturned(coefficients, step):
-    return Rotation.none(len(coefficients))
+def unrotated(coefficients, step):
+    return LeadBasis.identity(len(coefficients))
 
 
 # Each stage, and what stands in for it until it is switched on.
 STAGES: dict[str, dict[str, Callable[..., object]]] = {
     "Wavelet and entropy coding": {},
-    "+ derived leads": {"rate_control.find_derived": lambda *_: ()},
-    "+ lead bases": {f"{module}.fit_rotation": unturned for module in ("model_selection", "beat_fit", "hum_fit")},
-    "+ mean beat, shifted and scaled": {"rate_control.beat_timing": lambda *_: None},
-    "+ beat basis": {"beat_fit.most_rank": lambda *_: 0},
-    "+ hum": {"model_selection.find_lines": lambda *_: []},
+    "+ derived leads": {"lead_space_fit.find_derived": lambda *_: ()},
+    "+ lead bases": {f"{module}.fit_lead_basis": unrotated for module in ("model_selection", "beat_fit", "hum_fit")},
+    "+ mean beat, shifted and scaled": {"rate_control.beat_times": lambda *_: None},
+    "+ beat basis": {"beat_fit.max_rank": lambda *_: 0},
+    "+ hum": {"model_selection.find_peaks": lambda *_: []},
 }
+
+
+def without_descent(step: float) -> dict[str, Callable[..., object]]:
+    return {"max_error._descend": lambda *_: None, "max_error._step": lambda _, bound, __: step * bound}
 
 
 def sizes(unseen: list[Record], quality: Quality, stand_ins: dict[str, Callable[..., object]]) -> list[int]:
@@ -47,10 +51,7 @@ def column(unseen: list[Record], quality: Quality) -> list[str]:
     later = [list(STAGES.values())[stage + 1 :] for stage in range(len(STAGES))]
     totals = [sum(sizes(unseen, quality, dict(ChainMap(*stand_ins)))) for stand_ins in later]
     if quality.measure == "max_error_uv":
-        tries = [
-            sizes(unseen, quality, {"tube._tighten": lambda *_: None, "tube._step": lambda _, bound, k=step: k * bound})
-            for step in PLAIN_STEPS
-        ]
+        tries = [sizes(unseen, quality, without_descent(step)) for step in PLAIN_STEPS]
         totals.append(sum(map(min, *tries)))
     return [f"{2 * sum(record.digital.size for record in unseen) / total:.1f}" for total in totals]
 

@@ -10,8 +10,8 @@ import numpy as np
 from core.page_layers import (
     GUIDE,
     HUM,
+    INTERVALS,
     MEAN,
-    MISSES,
     NOVELTY,
     OFFSET,
     PHASE,
@@ -20,7 +20,7 @@ from core.page_layers import (
     WEIGHTS,
     bands_of,
     log,
-    no_hints,
+    no_context,
     read_layer,
 )
 from core.page_stream import Stream, clip, need
@@ -39,17 +39,17 @@ def decode_lossy(payload, leads, n, fs):
 
 
 def read_unrounded(stream, leads, n, fs):
-    axes, free = read_frame(stream, leads)
+    axes, free = read_lead_space(stream, leads)
     beats = Beats(stream, leads, free, n, fs) if stream.number(0, 1) else None
-    hum = [read_hum(stream, free, n) for _ in range(stream.number(0, 6))]
-    y = read_residual(stream, leads, free, n, fs, beats.residual_hints(n) if beats else None)
+    hum = [read_tone(stream, free, n) for _ in range(stream.number(0, 6))]
+    y = read_residual(stream, leads, free, n, fs, beats.residual_context(n) if beats else None)
     if beats:
         beats.add_to(y[:free])
     for cosine, sine in hum:
         y[:free] += cosine
         y[:free] += sine
     x = sum(np.outer(axis, row) for axis, row in zip(axes, y, strict=True))
-    add_seams(stream, x, fs)
+    add_edge_corrections(stream, x, fs)
     return x
 
 
@@ -65,7 +65,7 @@ def cosine_and_sine(t):
     return (1 - t * t) / (1 + t * t), 2 * t / (1 + t * t)
 
 
-def read_frame(stream, leads):
+def read_lead_space(stream, leads):
     codes = list(accumulate(stream.signed(leads, 0)))
     need(all(0 <= code <= 639 for code in codes))
     scale = np.array([step_of(2048 + 16 * code) for code in codes])
@@ -91,14 +91,14 @@ def read_frame(stream, leads):
 def read_basis(stream, free):
     basis = np.eye(free)
     for j, precision in enumerate(stream.list(stream.number(2, free - 1), 2, 20) if free > 1 else []):
-        for i, turn in enumerate(stream.signed(free - j - 1, max(precision - 2, 0), 2**precision), j + 1):
-            c, s = cosine_and_sine(turn / 2**precision)
+        for i, tangent in enumerate(stream.signed(free - j - 1, max(precision - 2, 0), 2**precision), j + 1):
+            c, s = cosine_and_sine(tangent / 2**precision)
             basis[j], basis[i] = c * basis[j] + s * basis[i], c * basis[i] - s * basis[j]
     return basis
 
 
 def mix(values, step, basis):
-    return sum(np.outer(turned, row * step) for row, turned in zip(values, basis, strict=True))
+    return sum(np.outer(direction, row * step) for row, direction in zip(values, basis, strict=True))
 
 
 def invert_wavelet(rows):
@@ -118,7 +118,7 @@ def levels_of(length):
     return dict(enumerate(bands_of(length)[:0:-1], 1))
 
 
-def bulk_of(values):
+def magnitudes_of(values):
     return np.minimum(np.minimum(abs(values), 512).sum(0), 512)
 
 
@@ -126,13 +126,15 @@ def logs(values):
     return np.array([log(value) for value in values])
 
 
-def intervals_of(misses, usual, taps):
+def intervals_of(residuals, usual, taps):
     recent = [usual] * 7
-    for miss in misses:
+    for residual in residuals:
         middle = sorted(recent)[3]
-        aways = [interval - middle for interval in recent]
-        total = 4 + sum(tap * away for tap, away in zip(taps, aways, strict=False) if abs(away) <= middle >> 3)
-        recent = [clip(miss + middle + (total >> 3), 0, 2**30), *recent[:6]]
+        deviations = [interval - middle for interval in recent]
+        total = 4 + sum(
+            tap * distance for tap, distance in zip(taps, deviations, strict=False) if abs(distance) <= middle >> 3
+        )
+        recent = [clip(residual + middle + (total >> 3), 0, 2**30), *recent[:6]]
         yield recent[0]
 
 
@@ -143,10 +145,10 @@ class Beats:
         lead_in, self.fade = stream.list(2, 6, width)
         need(width <= n and first >= 1 and self.fade >= 1)
         taps = stream.signed(stream.number(1, 4), 2, 16)
-        intervals = list(intervals_of(read_layer(stream, MISSES, 1, count - 1)[0].tolist(), usual, taps))
+        intervals = list(intervals_of(read_layer(stream, INTERVALS, 1, count - 1)[0].tolist(), usual, taps))
         self.starts = list(accumulate(intervals, initial=first - width))
         need(min(intervals) >= self.fade and self.starts[-1] < n)
-        self.width, self.ticks = width, max(math.floor(fs), 1)
+        self.width, self.whole_rate = width, max(math.floor(fs), 1)
         self.basis = read_basis(stream, free)
         self.mean_step, self.weight_step = (step_of(16 * code) for code in stream.list(2, 8, 767))
         rank = stream.number(2, min(64, count, 2**23 // (leads * width)))
@@ -154,32 +156,34 @@ class Beats:
         self.weights = read_layer(stream, WEIGHTS, 2 + rank, count)
 
     def read_shapes(self, stream, rank, lead_in, octave):
-        self.hints = hints = no_hints(self.width)
+        self.context = context = no_context(self.width)
         for level, (first, end) in levels_of(self.width).items():
-            away = (2 * np.arange(end - first) + 1 << level - 1) - lead_in
-            hints[OFFSET, first:end] = logs(np.minimum(abs(away) * 128 // self.ticks, 255)) * np.where(away > 0, 1, -1)
-        self.mean = read_layer(stream, MEAN, len(self.basis), self.width, octave, hints)
-        hints[GUIDE] = logs(bulk_of(self.mean))
+            distance = (2 * np.arange(end - first) + 1 << level - 1) - lead_in
+            context[OFFSET, first:end] = logs(np.minimum(abs(distance) * 128 // self.whole_rate, 255)) * np.where(
+                distance > 0, 1, -1
+            )
+        self.mean = read_layer(stream, MEAN, len(self.basis), self.width, octave, context)
+        context[GUIDE] = logs(magnitudes_of(self.mean))
         self.vectors, e = [], np.zeros(self.width, int)
         for _ in range(rank):
-            hints[NOVELTY] = logs(e)
-            self.vectors.append(read_layer(stream, VECTOR, len(self.basis), self.width, octave, hints))
-            e = e - (e + 3 >> 2) + 2 * bulk_of(self.vectors[-1])
+            context[NOVELTY] = logs(e)
+            self.vectors.append(read_layer(stream, VECTOR, len(self.basis), self.width, octave, context))
+            e = e - (e + 3 >> 2) + 2 * magnitudes_of(self.vectors[-1])
 
-    def residual_hints(self, n):
-        hints, novelties = no_hints(n), logs(bulk_of(self.weights))
+    def residual_context(self, n):
+        context, novelties = no_context(n), logs(magnitudes_of(self.weights))
         for level, (first, end) in levels_of(self.width).items():
-            band = hints[:, slice(*levels_of(n)[level])]
+            band = context[:, slice(*levels_of(n)[level])]
             band[OFFSET] = 128
-            offset, g = self.hints[OFFSET, first:end], np.pad(self.hints[GUIDE, first:end], 1, "edge")
+            offset, g = self.context[OFFSET, first:end], np.pad(self.context[GUIDE, first:end], 1, "edge")
             guide = 2 * g[1:-1] + g[:-2] + g[2:] >> 2
-            c = next(c for c in range(64) if self.ticks >> level + c <= 126)
+            c = next(c for c in range(64) if self.whole_rate >> level + c <= 126)
             places = [start + 2 ** (level - 1) - 1 >> level for start in self.starts]
             for (begin, stop), novelty in zip(pairwise([*places, n]), novelties, strict=True):
                 i = np.arange(max(-begin, 0), min(end - first, stop - begin, band.shape[1] - begin))
                 band[PHASE, begin + i], band[OFFSET, begin + i] = np.minimum(1 + (i >> c), 127), offset[i]
                 band[GUIDE, begin + i], band[NOVELTY, begin + i] = guide[i], novelty
-        return hints
+        return context
 
     def add_to(self, y):
         mean = invert_wavelet(mix(self.mean, self.mean_step, self.basis))
@@ -200,12 +204,12 @@ class Beats:
             y[:, start + u] += window[u] * shape[:, u]
 
 
-def read_hum(stream, free, n):
+def read_tone(stream, free, n):
     """The cosine's and the sine's share of each free axis."""
-    pitch, h, code = stream.number(17, 2**23), 4 + stream.number(3, 19), stream.number(7, 767)
+    frequency_code, h, code = stream.number(17, 2**23), 4 + stream.number(3, 19), stream.number(7, 767)
     basis = read_basis(stream, free)
     values = read_layer(stream, HUM, 2 * free, (n - 1 >> h) + 2, 4)
-    (c, s), waves = cosine_and_sine(pitch / 2**18), [(1.0, 0.0)]
+    (c, s), waves = cosine_and_sine(frequency_code / 2**18), [(1.0, 0.0)]
     while len(waves) < n:
         a, b = waves[-1]
         waves.append((c * a - s * b, s * a + c * b))
@@ -217,20 +221,20 @@ def read_hum(stream, free, n):
     ]
 
 
-def read_residual(stream, leads, free, n, fs, hints):
+def read_residual(stream, leads, free, n, fs, context):
     bands = bands_of(n)
     starts = list(accumulate((gap + 1 for gap in stream.list(stream.number(1, len(bands) - 1), 2)), initial=0))
     need(starts[-1] < len(bands))
     bases = [read_basis(stream, free) for _ in starts]
     step = step_of(stream.number(12, 12287))
-    values = read_layer(stream, RESIDUAL, leads, n, octave_of(fs), hints, starts)
+    values = read_layer(stream, RESIDUAL, leads, n, octave_of(fs), context, starts)
     y = values * step
     for (first, end), basis in zip(pairwise([*(bands[start][0] for start in starts), n]), bases, strict=True):
         y[:free, first:end] = mix(values[:free, first:end], step, basis)
     return invert_wavelet(y)
 
 
-def add_seams(stream, x, fs):
+def add_edge_corrections(stream, x, fs):
     (leads, n), edges = x.shape, stream.number(0, 3)
     m = max(1, math.floor(min(fs / 25, n // 2)))
     for flag, from_edge in (1, x), (2, x[:, ::-1]):

@@ -16,13 +16,12 @@ from core.page_stream import Damaged, Stream
 from ecgcodec.codec import lossy
 from ecgcodec.codec.float_grid import join_floats
 from ecgcodec.codec.lossy.beat_model import BeatModel
-from ecgcodec.codec.lossy.beat_times import Timing
-from ecgcodec.codec.lossy.corrections import Corrections, Seams
-from ecgcodec.codec.lossy.entropy.arithmetic import Decoder
-from ecgcodec.codec.lossy.hum import Hum
-from ecgcodec.codec.lossy.lead_basis import Rotation
-from ecgcodec.codec.lossy.lead_space import Derived, Frame
-from ecgcodec.codec.lossy.payload import Plan
+from ecgcodec.codec.lossy.beat_times import BeatTimes
+from ecgcodec.codec.lossy.corrections import Corrections, EdgeCorrections
+from ecgcodec.codec.lossy.hum import Tone
+from ecgcodec.codec.lossy.lead_basis import LeadBasis
+from ecgcodec.codec.lossy.lead_space import DerivedLead, LeadSpace
+from ecgcodec.codec.lossy.payload import Payload
 from ecgcodec.codec.lossy.residual import Residual
 from ecgcodec.codec.lossy.wavelet import band_edges
 from ecgcodec.errors import DamagedArchiveError
@@ -41,50 +40,51 @@ def test_the_pages_decode_every_frozen_record(archive):
 
 def random_values(rng, rows, columns):
     """Sparse or dense, small or large, and with each row's end left empty."""
-    values = np.rint(rng.laplace(size=(rows, columns)) * rng.choice([1, 10, 1000])).astype(np.int64)
+    values = np.rint(rng.laplace(size=(rows, columns)) * rng.choice([1, 10, 1000]))
     values *= rng.random(values.shape) < rng.choice([0.02, 0.3, 1])
     return values * (np.arange(columns) < rng.integers(0, 2 * columns + 1, (rows, 1)))
 
 
-def random_rotation(rng, free):
+def random_basis(rng, free):
     precisions = rng.integers(0, 21, rng.integers(free))
     reach = 2 ** precisions[:, None]
-    return Rotation(precisions, rng.integers(-reach, reach + 1, (len(precisions), free)))
+    return LeadBasis(precisions, rng.integers(-reach, reach + 1, (len(precisions), free)))
 
 
 def random_beats(rng, free, n):
     usual, width = rng.integers(8, n // 2), int(rng.integers(1, n + 1))
     starts = rng.integers(1 - width, 1) + np.cumsum([0, *(usual + rng.integers(0, usual // 4 + 1, 60))])
     starts, fade = starts[starts < n], int(rng.integers(1, min(usual, width) + 1))
-    timing = Timing(starts, width, int(rng.integers(width + 1)), fade)
+    times = BeatTimes(starts, width, int(rng.integers(width + 1)), fade)
     mean, *basis = (random_values(rng, free, width) for _ in range(1 + rng.integers(min(len(starts), 5) + 1)))
     weights = random_values(rng, 2 + len(basis), len(starts))
-    return BeatModel(timing, random_rotation(rng, free), *rng.integers(200, size=2).tolist(), mean, (*basis,), weights)
+    return BeatModel(times, random_basis(rng, free), *rng.integers(200, size=2).tolist(), mean, (*basis,), weights)
 
 
-def random_hum(rng, free, n):
-    pitch, hop_bits, code = rng.integers([0, 4, 0], [2 ** rng.integers(24) + 1, 12, 200]).tolist()
+def random_tone(rng, free, n):
+    frequency_code, hop_bits, index = rng.integers([0, 4, 0], [2 ** rng.integers(24) + 1, 12, 200]).tolist()
     values = random_values(rng, 2 * free, (n - 1 >> hop_bits) + 2)
-    return Hum(pitch, hop_bits, code, random_rotation(rng, free), values)
+    return Tone(frequency_code, hop_bits, index, random_basis(rng, free), values)
 
 
 def random_payload(rng, leads, n, fs):
     """Fields that the encoder would seldom or never choose, but that the format allows."""
     rules = [
-        Derived(lead, 0, 1, *rng.integers(-4, 5, 2).tolist()) for lead in rng.permutation(range(2, leads)).tolist()
+        DerivedLead(lead, 0, 1, *rng.integers(-4, 5, 2).tolist()) for lead in rng.permutation(range(2, leads)).tolist()
     ]
-    frame = Frame(tuple(rng.integers(40, size=leads).tolist()), tuple(rules[: rng.integers(leads)]))
+    space = LeadSpace(tuple(rng.integers(40, size=leads).tolist()), tuple(rules[: rng.integers(leads)]))
     bands = 0, *(band for band in range(1, len(band_edges(n)) - 1) if rng.random() < 0.3)
-    rotations = tuple(random_rotation(rng, frame.free) for _ in bands)
+    bases = tuple(random_basis(rng, space.free) for _ in bands)
     places = np.flatnonzero(rng.random(leads * n) < rng.choice([0, 0.05, 0.9]))
-    return Plan(
-        frame,
-        random_beats(rng, frame.free, n) if n >= 20 and rng.random() < 0.8 else None,
-        tuple(random_hum(rng, frame.free, n) for _ in range(rng.choice([0, 1, 6]))),
-        Residual(int(rng.integers(4000)), bands, rotations, random_values(rng, leads, n)),
-        Seams(tuple(rng.integers(-99, 99, leads * rng.integers(2)) for _ in range(2))),
+    return Payload(
+        fs,
+        space,
+        random_beats(rng, space.free, n) if n >= 20 and rng.random() < 0.8 else None,
+        tuple(random_tone(rng, space.free, n) for _ in range(rng.choice([0, 1, 6]))),
+        Residual(int(rng.integers(4000)), bands, bases, random_values(rng, leads, n)),
+        EdgeCorrections(tuple(rng.integers(-99, 99, leads * rng.integers(2)) for _ in range(2))),
         Corrections(rng.integers(1, 99, leads), places, rng.integers(-9, 9, len(places))),
-    ).to_bytes(fs)
+    )
 
 
 def by_the_code(payload, leads, n, fs):
@@ -105,18 +105,17 @@ def by_the_page(payload, leads, n, fs):
 @pytest.mark.parametrize(("leads", "n"), [(1, 1), (2, 2), (3, 3), (24, 5), (7, 33), (1, 700), (3, 501)])
 def test_the_page_and_the_code_agree_on_any_fields(leads, n, fs):
     payload = random_payload(np.random.default_rng([leads, n, int(fs)]), leads, n, fs)
-    samples = by_the_code(payload, leads, n, fs)
+    samples = by_the_code(payload.data, leads, n, fs)
     assert samples is not None
-    assert by_the_page(payload, leads, n, fs) == samples
+    assert by_the_page(payload.data, leads, n, fs) == samples
     # Rounding would hide a sum that is taken in another order.
-    unrounded = Plan.read(Decoder(payload), leads, n, fs).estimate(fs)
-    assert np.array_equal(page_lossy.read_unrounded(Stream(payload), leads, n, fs), unrounded)
+    assert np.array_equal(page_lossy.read_unrounded(Stream(payload.data), leads, n, fs), payload.estimate())
 
 
 def test_the_page_and_the_code_refuse_the_same_damage():
     rng, shape, refused = np.random.default_rng(0), (3, 24, 100.0), []
     for _ in range(200):
-        payload = bytearray(random_payload(rng, *shape))
+        payload = bytearray(random_payload(rng, *shape).data)
         payload[rng.choice([rng.integers(min(len(payload), 30)), -2])] ^= 1 << rng.integers(8)
         samples = by_the_code(bytes(payload), *shape)
         assert by_the_page(bytes(payload), *shape) == samples
@@ -158,6 +157,6 @@ def test_the_worked_example_decodes_as_the_page_says(monkeypatch):
         return noted
 
     monkeypatch.setattr(Stream, "list", noting(Stream.list))
-    monkeypatch.setattr(page_layers.Line, "read", noting(page_layers.Line.read))
+    monkeypatch.setattr(page_layers.SubbandRow, "read", noting(page_layers.SubbandRow.read))
     assert np.array_equal(page_block.decode_block(block, [page_block.Signal()] * 2, 500, 4), samples)
     assert read == fields

@@ -22,7 +22,7 @@ _MAX_SHAPE_VALUES = 1 << 23
 
 @dataclass(frozen=True)
 class BeatModel:
-    """`mean` and each of `vectors` are layers (free axes, width). `weights` is one of (IMPLICIT_VECTORS + rank, beats)."""
+    """`mean` and each of `vectors` are layers (free axes, width). `weights` has a column for each beat."""
 
     times: BeatTimes
     basis: LeadBasis

@@ -59,7 +59,7 @@ class BeatTimes:
 def median(values: Floats | Ints) -> Floats:
     """Along the last axis. On short rows this takes a tenth of the time of numpy's, which also imports numpy.ma."""
     ordered, count = np.sort(values), values.shape[-1]
-    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+    return np.asarray((ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2, np.float64)
 
 
 def _fit_taps(deviations: Ints, wanted: Ints) -> Floats:

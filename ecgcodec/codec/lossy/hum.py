@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ecgcodec.arrays import Floats
 from ecgcodec.codec.lossy.entropy.arithmetic import Encoder
 from ecgcodec.codec.lossy.entropy.coefficients import Kind, LayerContext, write_layer

@@ -16,7 +16,7 @@ _USUAL_SHORTFALL = 2  # A tangent is usually this many bits shorter than its pre
 
 @dataclass(frozen=True)
 class LeadBasis:
-    """Axis `j` is rotated toward each later axis `i` by the angle whose half has tangent tangents[j, i] / 2^precisions[j].
+    """Axis `j` turns toward each later axis `i` by a half-angle tangent of tangents[j, i] / 2^precisions[j].
 
     Only the first len(precisions) axes are rotated. `tangents` is (len(precisions), free axes).
     """

@@ -99,7 +99,8 @@ class BeatFit:
             _deflate(left, np.where(np.abs(vector) > 1e-3, vector, 0), emphasis, 0.0)
         vectors: list[Floats] = []
         context, failures = first_vector_context(model.times, self.fs, model.mean), 0
-        for weights in leading_vectors(left * emphasis[:, None], min(most, left.shape[1] - 1))[0]:
+        weighted: Array = left * emphasis[:, None]
+        for weights in leading_vectors(weighted, min(most, left.shape[1] - 1))[0]:
             vector = left @ weights.astype(np.float32)
             # Where noise is dense, error costs less, so a vector that lies there is coded more coarsely.
             vector *= np.linalg.norm(vector * emphasis**2) / (np.linalg.norm(vector * emphasis) + 1e-30)

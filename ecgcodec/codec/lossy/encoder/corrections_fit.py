@@ -15,7 +15,7 @@ _ALL_VALID = np.empty(0, np.bool_)
 
 
 class Reconstruction(NamedTuple):
-    """A payload, the errors (leads, n) of its rounded samples, 0 where invalid, and each lead's sum of their squares."""
+    """A payload, the errors (leads, n) of its rounded samples, 0 where invalid, and each lead's squared error."""
 
     payload: Payload
     errors: Floats

@@ -69,13 +69,16 @@ def _descend(leads: Leads, payload: Payload, bounds: Floats) -> None:
     directions, curvatures = _band_directions(payload) / bounds, np.zeros(values.shape, np.float32)
     coarsest = min(max(round(math.log2(leads.fs / 2 / _LOWEST_HZ)), 3), _COARSEST_LEVEL, len(directions) - 1)
     for number, (start, at_bound, passing) in enumerate(_SCHEDULE):
-        penalty = start, at_bound / (1 - start) ** 2, passing
+        gain = at_bound / (1 - start) ** 2
         if number % 2 == 0:
             logits = nonzero_logits(values, context)
-        _lossy_penalty_gradient(errors, *penalty, gradient)
+        _lossy_penalty_gradient(errors, start, gain, passing, gradient)
         for level in range(coarsest, 0, -1):
-            band = directions[-level], level, *synthesis_functions(length, level)
-            _lossy_descend(errors, values, logits, curvatures, gradient, _rates(), *penalty, _CORRECTION_BITS, *band)
+            waves, spans = synthesis_functions(length, level)
+            band = directions[-level], level, waves, spans
+            _lossy_descend(
+                errors, values, logits, curvatures, gradient, _rates(), start, gain, passing, _CORRECTION_BITS, *band
+            )
 
 
 def _band_directions(payload: Payload) -> Floats:
@@ -88,7 +91,7 @@ def _band_directions(payload: Payload) -> Floats:
 
 
 def synthesis_functions(length: int, level: int) -> tuple[Float32s, Ints]:
-    """The waveforms of one level's coefficients in a short row that has the same ends, and each one's start and span."""
+    """The waveforms of one level's coefficients in a short row that has the same ends, and each start and span."""
     return _synthesis_functions(min(length, length % (1 << level) + (2 * _NEAR_EDGE + 1 << level)), level)
 
 

@@ -14,7 +14,7 @@ from ecgcodec.native import Matrix, Out, c_function
 LAMBDA = 0.13
 
 _TRACE_COLUMNS = 42
-_NO_INTS, _NO_FLOATS, _NO_INT16S = (np.empty(0, dtype) for dtype in (np.int64, np.float64, np.int16))
+_NO_INTS, _NO_FLOATS, _NO_INT16S = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int16)
 
 
 class Kind(IntEnum):
@@ -53,8 +53,9 @@ def write_layer(encoder: Encoder, values: Floats, context: LayerContext) -> None
 def quantise(target: Floats, step: float, context: LayerContext, multiplier: float = LAMBDA) -> Quantised:
     """Rate-distortion optimised quantisation: round toward zero wherever the bits saved are worth the error."""
     values, counter, error = np.zeros(target.shape), Encoder(), np.zeros(1)
+    state, output = counter.buffers()
     _lossy_encode_layer(
-        *counter.buffers(), model_weights(), *context, values, target, 1 / step, multiplier, error, _NO_INT16S, _NO_INT16S
+        state, output, model_weights(), *context, values, target, 1 / step, multiplier, error, _NO_INT16S, _NO_INT16S
     )
     return Quantised(values, counter.bits, float(error[0]))
 
@@ -76,8 +77,9 @@ def trace_layer(values: Floats, context: LayerContext) -> Int16s:
 def _encode(
     encoder: Encoder, values: Floats, context: LayerContext, logits: Int16s = _NO_INT16S, trace: Int16s = _NO_INT16S
 ) -> int:
+    state, output = encoder.buffers()
     return _lossy_encode_layer(
-        *encoder.buffers(), model_weights(), *context, values, _NO_FLOATS, 0.0, 0.0, np.zeros(1), logits, trace
+        state, output, model_weights(), *context, values, _NO_FLOATS, 0.0, 0.0, np.zeros(1), logits, trace
     )
 
 

@@ -10,7 +10,8 @@ enum { LANES = 8, NEAR_EDGE = 4, RATED_SIZES = 8 };
 static const double LEAST_GRADIENT = 2;
 static const float CURVATURE_MEMORY = 0.6F;
 
-/* The error at which the penalty starts, its bits for each squared unit beyond, those for passing the bound, its cap. */
+/* The error at which the penalty starts, its bits for each squared unit beyond, those for passing the bound, its cap.
+ */
 typedef struct {
     float start, gain, passing, cap;
 } Penalty;
@@ -38,7 +39,8 @@ static float penalty_change(Penalty penalty, const Synthesis *function, int sign
 #pragma omp simd
             for (int lane = 0; lane < LANES; lane++) {
                 float error = errors[first + lane];
-                totals[lane] += penalty_of(penalty, error + gain * function->wave[first + lane]) - penalty_of(penalty, error);
+                totals[lane] +=
+                    penalty_of(penalty, error + gain * function->wave[first + lane]) - penalty_of(penalty, error);
             }
         }
     }
@@ -48,7 +50,8 @@ static float penalty_change(Penalty penalty, const Synthesis *function, int sign
 
 static void add_function(const Synthesis *function, int sign) {
     for (int64_t lead = 0; lead < function->leads; lead++) {
-        float *restrict errors = function->errors + lead * function->stride, gain = (float)(sign * function->gains[lead]);
+        float *restrict errors = function->errors + lead * function->stride,
+                        gain = (float)(sign * function->gains[lead]);
         for (int64_t at = 0; at < function->length; at++) errors[at] += gain * function->wave[at];
     }
 }
@@ -73,10 +76,10 @@ EXPORT int64_t ecg_lossy_penalty_gradient(const float *errors, int64_t count, do
  * has the band's waveforms for a shorter row, and `spans` the first place and the length of each. */
 EXPORT int64_t ecg_lossy_descend(float *errors, int64_t error_count, double *values, int64_t leads, int64_t length,
                                  const int16_t *logits, int64_t logit_count, float *curvatures, int64_t curvature_count,
-                                 const double *gradient, int64_t gradient_count, const double *rates, int64_t rate_count,
-                                 double start, double gain, double passing, double cap, const double *directions,
-                                 int64_t direction_count, int64_t level, const float *waves, int64_t wave_count,
-                                 int64_t wave_length, const int64_t *spans, int64_t span_count) {
+                                 const double *gradient, int64_t gradient_count, const double *rates,
+                                 int64_t rate_count, double start, double gain, double passing, double cap,
+                                 const double *directions, int64_t direction_count, int64_t level, const float *waves,
+                                 int64_t wave_count, int64_t wave_length, const int64_t *spans, int64_t span_count) {
     Bands bands = lossy_bands(length);
     REQUIRE(leads <= LOSSY_MAX_LEADS && error_count == leads * (length + LANES) && direction_count == leads * leads);
     REQUIRE(logit_count == leads * length && curvature_count == logit_count && gradient_count == logit_count);
@@ -106,7 +109,9 @@ EXPORT int64_t ecg_lossy_descend(float *errors, int64_t error_count, double *val
                 int64_t wave = max_int(min_int(index, NEAR_EDGE), index - (count - wave_count));
                 int64_t from = spans[2 * wave], span = spans[2 * wave + 1], time = ((index - wave) << level) + from;
                 REQUIRE(from >= 0 && span % LANES == 0 && from + span <= wave_length && time + span <= length + LANES);
-                Synthesis function = {errors + time, waves + wave * wave_length + from, directions + row * leads, span, leads, length + LANES};
+                Synthesis function = {
+                    errors + time, waves + wave * wave_length + from, directions + row * leads, span, leads,
+                    length + LANES};
                 double change = penalty_change(penalty, &function, sign);
                 curvatures[at] = (float)fmax(change - sign * slope, 0);
                 if (more_bits + change >= 0) continue;

@@ -75,13 +75,14 @@ static int64_t encode_layer(const Layer *layer, Pass *pass, int64_t trace_rows, 
 
 /* Layer and Pass say what the arguments are. A buffer that is not wanted is empty. Returns the number of values in
  * significant bands, and adds the squared error of chosen values, in steps, to `error`. */
-EXPORT int64_t ecg_lossy_encode_layer(int64_t *state, int64_t words, uint8_t *output, int64_t size, const int16_t *model,
-                                      int64_t model_count, int64_t kind, double fs, int64_t group_starts,
-                                      int64_t lead_in, const int64_t *starts, int64_t beats, const int64_t *magnitudes,
-                                      int64_t width, const int64_t *novelty, int64_t novelty_count, double *values,
-                                      int64_t rows, int64_t columns, const double *target, int64_t target_count,
-                                      double gain, double lambda, double *error, int64_t error_count, int16_t *logits,
-                                      int64_t logit_count, int16_t *trace, int64_t trace_count) {
+EXPORT int64_t ecg_lossy_encode_layer(int64_t *state, int64_t words, uint8_t *output, int64_t size,
+                                      const int16_t *model, int64_t model_count, int64_t kind, double fs,
+                                      int64_t group_starts, int64_t lead_in, const int64_t *starts, int64_t beats,
+                                      const int64_t *magnitudes, int64_t width, const int64_t *novelty,
+                                      int64_t novelty_count, double *values, int64_t rows, int64_t columns,
+                                      const double *target, int64_t target_count, double gain, double lambda,
+                                      double *error, int64_t error_count, int16_t *logits, int64_t logit_count,
+                                      int16_t *trace, int64_t trace_count) {
     REQUIRE(words == ENCODER_WORDS && model_count == LOSSY_MODEL_COUNT && kind >= 0 && kind < LAYER_KINDS);
     REQUIRE(rows <= MAX_ROWS && columns >= 1 && columns <= LOSSY_MAX_SAMPLES && error_count == 1);
     REQUIRE((!target_count || target_count == rows * columns) && (!logit_count || logit_count == rows * columns));
@@ -89,8 +90,14 @@ EXPORT int64_t ecg_lossy_encode_layer(int64_t *state, int64_t words, uint8_t *ou
     REQUIRE(width <= columns && (!beats || width > 0));
     Coder coder = lossy_resume_encoder(state, output, size);
     Layer layer = {kind, rows, columns, fs, group_starts, {starts, beats, width, lead_in, 0}, magnitudes, novelty};
-    Pass pass = {(const Model *)model, &coder, values, target_count ? target : NULL, gain, lambda,
-                 logit_count ? logits : NULL, trace_count ? trace : NULL};
+    Pass pass = {(const Model *)model,
+                 &coder,
+                 values,
+                 target_count ? target : NULL,
+                 gain,
+                 lambda,
+                 logit_count ? logits : NULL,
+                 trace_count ? trace : NULL};
     int64_t coded = encode_layer(&layer, &pass, trace_count / TRACE_COLUMNS, error);
     lossy_suspend_encoder(&coder, state);
     return coded;
