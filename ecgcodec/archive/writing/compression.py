@@ -18,6 +18,7 @@ from ecgcodec.archive.writing.notices import warn_about_errors, warn_about_input
 from ecgcodec.archive.writing.output import Output
 from ecgcodec.archive.writing.planning import inspect_inputs, plan_blocks
 from ecgcodec.archive.writing.settings import Settings
+from ecgcodec.archive.writing.unpacking import unpacked
 from ecgcodec.quality import Quality
 from ecgcodec.staging import PathLike
 
@@ -41,6 +42,7 @@ def compress(
     units: str | None = None,
     salvage: bool = False,
     block_s: float | None = None,
+    unpack: bool = False,
     append: bool = False,
     force: bool = False,
     jobs: int | None = None,
@@ -78,6 +80,8 @@ def compress(
         How to read the files, as in `read`.
     block_s : float, optional
         The longest block in seconds. Short blocks make windows of long records quick to read, and cost bytes.
+    unpack : bool
+        Take each zip file as a folder of its members. Without it, a zip is stored as it is.
     append : bool
         Add to the archive if it exists.
     force : bool
@@ -119,7 +123,11 @@ def compress(
     workers = Workers(jobs, executor, scheduler)
     target = Output(output, append=append, force=force)
     items = list_inputs(inputs, leave_out=target.own_files, absolute=workers.is_foreign)
-    with target.locked() as journal, Batch(settings, journal, workers, progress).started() as batch:
+    with (
+        target.locked() as journal,
+        unpacked(items, target, unpack=unpack) as items,
+        Batch(settings, journal, workers, progress).started() as batch,
+    ):
         manifest = inspect_inputs(batch, items)
         target.require_not_input(manifest)
         cut_annotation_files(manifest, settings)

@@ -207,7 +207,8 @@ def _walk(folder: str, prefix: str, skipped: set[tuple[int, int]], above: frozen
         if not os.path.exists(path) and os.path.islink(path):
             warn(f"{path} is a link that leads nowhere, so it was left out.")
         elif stat.S_ISDIR((status := os.stat(path)).st_mode):
-            yield from _walk(path, f"{prefix}{child}/", skipped, above | {real})
+            if _identity(status) not in skipped:
+                yield from _walk(path, f"{prefix}{child}/", skipped, above | {real})
         elif not stat.S_ISREG(status.st_mode):
             warn(f"{path} is not an ordinary file, so it was left out.")
         elif not os.access(path, os.R_OK):

@@ -28,6 +28,7 @@ class Output:
         require_free(self.path, force=force or append)
         # A fixed name is safe under the lock, and the next run clears what a crash left there.
         self._temporary = self.path.with_name(self.path.name + ".partial.h5")
+        self.scratch = self.path.with_name(f".{self.path.name}.ecgcodec-unpacked")
         self._append, self._force = append, force
         self._earlier: Index | None = None
         self.size = self.growth = 0
@@ -35,7 +36,7 @@ class Output:
     @property
     def own_files(self) -> list[Path]:
         """The files that must not be stored, should they lie in an input folder."""
-        return [journal_path(self.path), self._temporary, *([self.path] if is_archive(self.path) else [])]
+        return [journal_path(self.path), self._temporary, self.scratch, *([self.path] if is_archive(self.path) else [])]
 
     @contextmanager
     def locked(self) -> Iterator[Journal]:

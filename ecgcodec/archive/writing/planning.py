@@ -67,7 +67,8 @@ def _inspect(batch: Batch, items: list[Input], reasons: dict[str, str]) -> list[
         if result.reason and (item.in_folder or not result.excused):
             reasons[item.name] = _without_folder(result.reason, item)
         elif is_named_alone and not result.inspection:
-            unread.append(f"{item.path} holds no signals that ecgcodec reads, so it is stored as it is.")
+            advice = " Pass --unpack to take it as a folder." * item.name.lower().endswith(".zip")
+            unread.append(f"{item.path} holds no signals that ecgcodec reads, so it is stored as it is.{advice}")
     if excuses and not records:
         raise DataError(min(excuses)[1])
     records.sort(key=lambda record: record.item.name)

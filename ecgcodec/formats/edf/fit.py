@@ -73,8 +73,8 @@ def record_length(header: Header, frames: int, usual: int | None) -> tuple[int, 
     most = math.ceil(rate * (1 if rate.denominator == 1 else _LONGEST_RECORD_S))
     lengths = np.arange(max(fewest, 1), max(most, fewest, usual or 1) + 1)
     durations = lengths / float(rate)
-    misses = np.abs(_written(durations) / durations - 1)
-    exact = lengths[misses < 1e-12] if (misses < 1e-12).any() else lengths[[np.nanargmin(misses)]]
+    errors = np.abs(_written(durations) / durations - 1)
+    exact = lengths[errors < 1e-12] if (errors < 1e-12).any() else lengths[[np.nanargmin(errors)]]
     pauses = math.gcd(*(frame for frame, _ in header.breaks))
     shortest = min(_SHORTEST_RECORD_S * float(rate), frames)
     choices = (
@@ -89,12 +89,12 @@ def record_length(header: Header, frames: int, usual: int | None) -> tuple[int, 
 
 
 def _best_limit(signal: Signal, stored: Array) -> tuple[int, float, float]:
-    """The first of some integers whose physical value eight characters spell best: it, that value and the miss."""
+    """The first integer whose physical value is best written in eight characters, that value, and its error."""
     physical = (stored - signal.baseline) / signal.gain
     written = _written(physical)
-    misses = np.nan_to_num(np.abs(written - physical) * abs(signal.gain), nan=np.inf)
-    best = np.argmin(np.maximum(misses, 1e-7))
-    return int(stored[best]), float(written[best]), float(misses[best])
+    errors = np.nan_to_num(np.abs(written - physical) * abs(signal.gain), nan=np.inf)
+    best = np.argmin(np.maximum(errors, 1e-7))
+    return int(stored[best]), float(written[best]), float(errors[best])
 
 
 def _written(values: Floats, bias: Floats | float = 0.0) -> Floats:

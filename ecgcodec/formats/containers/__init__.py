@@ -1,0 +1,1 @@
+"""Files that hold or describe other files: gzip, zip and the JSON files of BIDS."""
