@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ecgcodec.codec.block import encode_block
+from ecgcodec.codec.block_encoder import encode_block
 from ecgcodec.quality import Quality
 from ecgcodec.record import Record
 

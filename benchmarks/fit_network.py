@@ -18,7 +18,7 @@ from scipy.special import expit
 
 import ecgcodec
 from ecgcodec.arrays import Array
-from ecgcodec.codec.block import encode_block
+from ecgcodec.codec.block_encoder import encode_block
 from ecgcodec.codec.lossy.encoder import rate_control
 from ecgcodec.codec.lossy.entropy.coefficients import Kind, trace_layer
 from ecgcodec.codec.lossy.entropy.context_model import model_weights, parse_model

@@ -10,7 +10,7 @@ from unittest.mock import patch
 from common import markdown_table, print_figures, records
 
 import ecgcodec
-from ecgcodec.codec.block import encode_block
+from ecgcodec.codec.block_encoder import encode_block
 from ecgcodec.codec.lossy.lead_basis import LeadBasis
 from ecgcodec.leads import TWELVE_LEADS
 from ecgcodec.quality import Quality

@@ -1,36 +1,40 @@
-"""A stretch of a record to bytes and back. The encoder proves its promise by decoding what it made."""
+"""Decode a block, which holds a stretch of all of a record's signals. The work is one call into the C core."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from ecgcodec.arrays import Array
+from ecgcodec.arrays import Array, Int16s, Int32s, Ints
 from ecgcodec.codec import lossless, lossy
-from ecgcodec.codec.block_rows import ROWS_OF_A_SIGNAL, floats_of_bits, mark_invalid, stored_range
-from ecgcodec.codec.float_grid import join_floats
-from ecgcodec.codec.method_choice import choose_parts
-from ecgcodec.codec.parts import Method, Part, pack_parts, unpack_parts
-from ecgcodec.errors import DataError, EcgcodecError
+from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.header import Header
 from ecgcodec.limits import MAX_BLOCK_SAMPLES
-from ecgcodec.metrics import ErrorSums, error_sums
-from ecgcodec.quality import Quality
-from ecgcodec.record import Record
-from ecgcodec.threads import one_blas_thread
+from ecgcodec.native import Out, c_function
 
-_METHOD_NAMES = {Method.LOSSY: "lossy", Method.NEAR: "near-lossless"}
+_TYPES = {"int32": 0, "float32": 1, "float64": 2}
+_HAS_FLOAT_GRID = 1 << 16
+_NO_TABLES, _NO_MODEL = np.empty(0, np.int32), np.empty(0, np.int16)
+_METHOD_MASK, _MORE_PARTS = 0x3F, 0x40
+_DIFFERS = "Its block is intact, but did not decode to what was stored. Report this, with your kind of processor."
 
 
-@dataclass(frozen=True)
-class CodedBlock:
-    """`samples` are what `data` decodes to, and `errors` compare them with the original, signal by signal."""
+class Method(IntEnum):
+    EXACT = 0
+    NEAR = 1
+    LOSSY = 2
+    GRID = 3
 
-    data: bytes
-    samples: tuple[Array, ...]
-    errors: tuple[ErrorSums, ...]
-    exact: bool
+
+class StoredPart(NamedTuple):
+    """The signals at `positions` in the record, which one payload codes."""
+
+    method: Method
+    positions: list[int]
+    payload: bytes
 
 
 @dataclass(frozen=True)
@@ -42,50 +46,65 @@ class BlockInfo:
     findings: tuple[str, ...]
 
 
-def encode_block(
-    record: Record,
-    quality: Quality,
-    *,
-    max_bytes: int | None = None,
-    joined: tuple[bool, bool] = (False, False),
-    keep_exact: Collection[int] = (),
-) -> CodedBlock:
-    """Code a record of up to MAX_BLOCK_SAMPLES. `max_bytes` goes with a compression ratio.
+class _Placement(NamedTuple):
+    """Where one signal is in a block's bytes, as in native/src/block.c."""
 
-    `joined` says whether other blocks of the recording come before and after. At such an edge the error is zero, so
-    that the blocks meet without a step. The signals at the positions in `keep_exact` are coded without loss.
+    part: int
+    method: int
+    payload: int
+    payload_size: int
+    side: int
+    side_size: int
+    runs: int
+    exponent: int
+    first_word: int
+
+
+def decode_block(
+    data: bytes, header: Header, frames: int, *, out: Int32s | None = None, check: int | None = None
+) -> tuple[Array, ...]:
+    """One array of stored values for each signal. They are views of one buffer, which holds signal after signal.
+
+    `out` is that buffer, if the caller has one: C-contiguous, with an item for each sample and two for a float64.
+    `check` is the stored `sample_check`, which the samples must then have.
     """
-    if record.frames * record.header.frame_samples > MAX_BLOCK_SAMPLES:
-        raise DataError(f"{record.name} has more than {MAX_BLOCK_SAMPLES:,} samples, which is too many for one block.")
-    with one_blas_thread():
-        data = pack_parts(choose_parts(record, quality, max_bytes, joined, keep_exact))
-    samples = decode_block(data, record.header, record.frames)
-    pairs = list(zip(record.signals, record.samples, samples, strict=True))
-    exact = all(_same_bits(original, restored) for _, original, restored in pairs)
-    errors = tuple(error_sums(*pair) for pair in pairs)
-    if not exact and not (
-        quality.measure != "lossless"
-        and quality.holds(errors)
-        and all(_same_bits(record.samples[position], samples[position]) for position in keep_exact)
-        and all(np.array_equal(signal.is_valid(old), signal.is_valid(new)) for signal, old, new in pairs)
-    ):
-        raise EcgcodecError(f"{record.name} did not decode as promised ({quality}), so it was not stored. Report this.")
-    return CodedBlock(data, samples, errors, exact)
+    signals = _signal_fields(header, frames)
+    words_per_frame = [signal.per_frame * (1 + (signal.dtype == "float64")) for signal in header.signals]
+    words = np.empty(frames * sum(words_per_frame), np.int32) if out is None else out
+    # The first byte tells a block of one part which method's tables it needs, and the other's are then not loaded.
+    only_method = data[0] & _METHOD_MASK if data and not data[0] & _MORE_PARTS else None
+    tables = _NO_TABLES if only_method == Method.LOSSY else lossless.probability_tables()
+    model = lossy.model_weights() if only_method in (None, Method.LOSSY) else _NO_MODEL
+    try:
+        found = _decode_block(data, signals, frames, header.frame_rate, tables, model, words)
+    except DamagedArchiveError:
+        _placements(data, header, frames)  # It names an unknown method.
+        raise
+    samples = _split(words.reshape(-1), header, frames, words_per_frame)
+    if found == _HAS_FLOAT_GRID:
+        _fill_float_grids(data, header, frames, samples)
+        found = _finish_block(data, signals, frames, words)
+    if check is not None and found != check:
+        raise DamagedArchiveError(_DIFFERS)
+    return tuple(stored if stored.flags.aligned else stored.copy() for stored in samples)
 
 
-def decode_block(data: bytes, header: Header, frames: int) -> tuple[Array, ...]:
-    """One array of stored values for each signal."""
-    parts = unpack_parts(data, header, frames)
-    if len(parts) == 1:
-        return tuple(_decode_part(parts[0], header, frames))
-    samples: dict[int, Array] = {}
-    for part in parts:
-        samples.update(zip(part.positions, _decode_part(part, header, frames), strict=True))
-    return tuple(samples[position] for position in range(len(samples)))
+def sample_check(samples: Sequence[Array]) -> int:
+    """16 bits that tell whether a decoder gave the samples that the encoder saw."""
+    return _check_words(np.concatenate([np.ascontiguousarray(row).view(np.int32) for row in samples] or [_NO_TABLES]))
+
+
+def stored_parts(data: bytes, header: Header, frames: int) -> list[StoredPart]:
+    parts: dict[int, StoredPart] = {}
+    for position, at in enumerate(_placements(data, header, frames)):
+        if at.part not in parts:
+            parts[at.part] = StoredPart(Method(at.method), [], data[at.payload : at.payload + at.payload_size])
+        parts[at.part].positions.append(position)
+    return [parts[number] for number in sorted(parts)]
 
 
 def describe_block(data: bytes, header: Header, frames: int) -> BlockInfo:
-    parts = unpack_parts(data, header, frames)
+    parts = stored_parts(data, header, frames)
     sections: Counter[str] = Counter()
     findings: list[str] = []
     for part in parts:
@@ -95,39 +114,74 @@ def describe_block(data: bytes, header: Header, frames: int) -> BlockInfo:
         if part.method == Method.LOSSY:
             sizes, found = lossy.describe(part.payload, len(names), length, header.frame_rate * signal.per_frame)
         else:
-            names *= ROWS_OF_A_SIGNAL[signal.dtype] if part.method == Method.EXACT else 1
+            names *= 2 if (part.method, signal.dtype) == (Method.EXACT, "float64") else 1
             sizes, found = lossless.describe(part.payload, len(names), length, names)
         sections.update(sizes)
         findings += found if signal.dtype == "int32" or part.method != Method.EXACT else ()
     sections["layout"] += len(data) - sum(len(part.payload) for part in parts)
     used = {part.method for part in parts}
-    method = next((name for method, name in _METHOD_NAMES.items() if method in used), "lossless")
+    method = "lossy" if Method.LOSSY in used else "near-lossless" if Method.NEAR in used else "lossless"
     return BlockInfo(method, dict(+sections), tuple(dict.fromkeys(findings)))
 
 
-def _decode_part(part: Part, header: Header, frames: int) -> Array:
-    signals = [header.signals[position] for position in part.positions]
-    per_frame, dtype = signals[0].per_frame, signals[0].dtype
-    if part.method == Method.LOSSY:
-        rows = lossy.decode(part.payload, stored_range(signals), frames * per_frame, header.frame_rate * per_frame)
-        if part.exponents:
-            with np.errstate(over="ignore"):
-                rows = np.ldexp(rows.astype(np.float64), np.array(part.exponents)[:, None]).astype(dtype)
-    elif part.method == Method.GRID:
-        indices = lossless.decode(part.payload, len(signals), frames * per_frame)
-        rows = np.array([join_floats(row, side, dtype) for row, side in zip(indices, part.sides, strict=True)])
-    else:
-        rows = lossless.decode(part.payload, len(signals) * ROWS_OF_A_SIGNAL[dtype], frames * per_frame)
-        if part.method == Method.NEAR:
-            rows = np.clip(rows, *stored_range(signals).T[:, :, None]).astype(np.int32)
-        elif dtype != "int32":
-            rows = floats_of_bits(rows, dtype)
-    if part.runs:
-        mark_invalid(signals, rows, part.runs)
-    return rows
+def _signal_fields(header: Header, frames: int) -> Ints:
+    """A BlockSignal of native/src/block.h for each signal, once the block is known to be within the limit."""
+    if frames * header.frame_samples > MAX_BLOCK_SAMPLES:
+        raise DamagedArchiveError(
+            f"A block declares {frames:,} frames, past the limit of {MAX_BLOCK_SAMPLES:,} samples."
+        )
+    fields: list[int] = []
+    for one in header.signals:
+        fields += one.per_frame, _TYPES[one.dtype], one.minimum, one.maximum, one.invalid is not None, one.invalid or 0
+    return np.array(fields, np.int64)
 
 
-def _same_bits(original: Array, restored: Array) -> bool:
-    if original.dtype.kind != "f":
-        return np.array_equal(original, restored)
-    return original.astype(restored.dtype).tobytes() == restored.tobytes()
+def _split(words: Int32s, header: Header, frames: int, words_per_frame: list[int]) -> list[Array]:
+    samples, start = [], 0
+    for signal, count in zip(header.signals, words_per_frame, strict=True):
+        stored = words[start : (start := start + frames * count)]
+        samples.append(stored if signal.dtype == "int32" else stored.view(signal.dtype))
+    return samples
+
+
+def _placements(data: bytes, header: Header, frames: int) -> list[_Placement]:
+    fields = np.zeros((len(header.signals), len(_Placement._fields)), np.int64)
+    try:
+        _place_signals(data, _signal_fields(header, frames), frames, fields)
+    except DamagedArchiveError:
+        if (method := max((_Placement(*row).method for row in fields), default=0)) > max(Method):
+            raise DamagedArchiveError(f"A block uses method {method}, which this version does not know.") from None
+        raise
+    return [_Placement(*row) for row in fields.tolist()]
+
+
+def _fill_float_grids(data: bytes, header: Header, frames: int, samples: list[Array]) -> None:
+    """Replace the grid indices at the start of each such signal by its floats."""
+    from ecgcodec.codec.float_grid import join_floats
+
+    for at, stored in zip(_placements(data, header, frames), samples, strict=True):
+        if at.method == Method.GRID:
+            indices = stored.view(np.int32)[: len(stored)]
+            stored[:] = join_floats(indices, data[at.side : at.side + at.side_size], stored.dtype.name)
+
+
+@c_function
+def _decode_block(
+    data: bytes, signals: Ints, frames: int, frame_rate: float, tables: Int32s, model: Int16s, words: Out[Int32s]
+) -> int:
+    """Fill `words`, and return their check or _HAS_FLOAT_GRID."""
+
+
+@c_function
+def _finish_block(data: bytes, signals: Ints, frames: int, words: Out[Int32s]) -> int:
+    """Mark the invalid runs in a block whose floats on a grid are filled in, and return its check."""
+
+
+@c_function
+def _place_signals(data: bytes, signals: Ints, frames: int, placements: Out[Ints]) -> None:
+    """Fill a `_Placement` for each signal, as far as the block is sound."""
+
+
+@c_function
+def _check_words(words: Int32s) -> int:
+    """The check of docs/format.md."""

@@ -9,10 +9,10 @@ import numpy as np
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.beats.selection import ecg_leads
 from ecgcodec.codec import lossless, lossy
-from ecgcodec.codec.block_rows import GRID_BITS, fill_invalid, float_bits, invalid_runs, validity
+from ecgcodec.codec.block import Method
 from ecgcodec.codec.float_grid import split_floats
 from ecgcodec.codec.lossy.goal import Goal, Leads, MaxError
-from ecgcodec.codec.parts import Method, Part, pack_parts
+from ecgcodec.codec.parts import GRID_BITS, Part, fill_invalid, float_bits, invalid_runs, pack_parts, validity
 from ecgcodec.record import Record
 
 _ESTIMATE_MARGIN = 1.25  # A method is tried in full unless its estimate is this far above the best size so far.
@@ -57,7 +57,10 @@ class Group:
         if splits:
             indices, sides = zip(*splits.values(), strict=True)
             found.append(
-                (Part(Method.GRID, tuple(self.positions[row] for row in splits), b"", sides=sides), np.array(indices))
+                (
+                    Part(Method.GRID, tuple(self.positions[row] for row in splits), b"", side_information=sides),
+                    np.array(indices),
+                )
             )
         if others := [row for row in range(len(self.rows)) if row not in splits]:
             part = Part(Method.EXACT, tuple(self.positions[row] for row in others), b"")

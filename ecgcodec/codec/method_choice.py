@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ecgcodec.codec.block import Method
 from ecgcodec.codec.block_group import Group, may_fit
-from ecgcodec.codec.block_rows import GRID_BITS, stored_range
 from ecgcodec.codec.lossy.goal import MAX_LEADS, Goal, MaxError, Size, SquaredError
-from ecgcodec.codec.parts import Method, Part, pack_parts
+from ecgcodec.codec.parts import GRID_BITS, Part, pack_parts
 from ecgcodec.errors import DataError
 from ecgcodec.metrics import ErrorSums, error_sums
 from ecgcodec.quality import ROUNDING, Quality
@@ -89,7 +89,7 @@ def _may_change(record: Record, position: int, sums: ErrorSums, quality: Quality
         return False
     values = stored if sums.count == len(stored) else stored[signal.is_valid(stored)]
     if signal.dtype == "int32":
-        lowest, highest = stored_range([signal])[0]
+        lowest, highest = signal.minimum, signal.maximum
         marker_inside = signal.invalid is not None and lowest <= signal.invalid <= highest
         step = 1.0
         if marker_inside or values.min() < lowest or values.max() > highest:

@@ -1,31 +1,23 @@
-"""The layout of a block: parts, each with some signals of one rate, coded by one method. See docs/format-lossy.md."""
+"""Write a block's parts, each with some signals of one rate coded by one method, and turn signals into their rows.
+
+docs/format-lossy.md gives the layout.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
-from ecgcodec.arrays import Ints
-from ecgcodec.codec.bytestream import ByteReader, ByteWriter
-from ecgcodec.errors import DamagedArchiveError
-from ecgcodec.header import Header
-from ecgcodec.limits import MAX_BLOCK_SAMPLES
+from ecgcodec.arrays import Array, Bools, Ints
+from ecgcodec.codec.block import Method
+from ecgcodec.codec.bytestream import ByteWriter
+from ecgcodec.header import Signal
 
-MAX_EXPONENT = 900
+# Whole multiples of a power of two are exact in these types up to this many bits.
+GRID_BITS = {"float32": 23, "float64": 30}
 
-_METHOD_MASK, _MORE_PARTS, _HAS_RUNS = 0x3F, 0x40, 0x80
+_MORE_PARTS, _HAS_RUNS = 0x40, 0x80
 _NO_RUNS, _SAME_RUNS = 0, 1
-
-
-class Method(IntEnum):
-    EXACT = 0
-    NEAR = 1
-    LOSSY = 2
-    GRID = 3
-
-
-_METHODS = tuple(Method)
 
 
 @dataclass(frozen=True)
@@ -33,7 +25,7 @@ class Part:
     """`runs` is empty, or has for each signal the positions at which its samples turn invalid and valid again.
 
     A lossy part of float signals has `exponents`: each signal's values are whole multiples of 2 to that power.
-    A grid part has `sides`: what turns each signal's integers into its floats.
+    A grid part has `side_information`: what turns each signal's integers into its floats.
     """
 
     method: Method
@@ -41,7 +33,7 @@ class Part:
     payload: bytes
     runs: tuple[Ints, ...] = ()
     exponents: tuple[int, ...] = ()
-    sides: tuple[bytes, ...] = ()
+    side_information: tuple[bytes, ...] = ()
 
 
 def pack_parts(parts: Sequence[Part]) -> bytes:
@@ -56,47 +48,10 @@ def pack_parts(parts: Sequence[Part]) -> bytes:
         _write_runs(out, part.runs)
         for exponent in part.exponents:
             out.signed(exponent)
-        for side in part.sides:
+        for side in part.side_information:
             out.sized(side)
         (out.sized if more else out.raw)(part.payload)
     return bytes(out.data)
-
-
-def unpack_parts(data: bytes, header: Header, frames: int) -> list[Part]:
-    """Parts that between them hold every signal of the header once."""
-    if frames * header.frame_samples > MAX_BLOCK_SAMPLES:
-        raise DamagedArchiveError(
-            f"A block declares {frames:,} frames, past the limit of {MAX_BLOCK_SAMPLES:,} samples."
-        )
-    reader, left, parts = ByteReader(data), list(range(len(header.signals))), []
-    while left:
-        tag = reader.raw(1)[0]
-        if tag & _METHOD_MASK >= len(_METHODS):
-            raise DamagedArchiveError(f"A block uses method {tag & _METHOD_MASK}, which this version does not know.")
-        method, more = _METHODS[tag & _METHOD_MASK], tag & _MORE_PARTS
-        positions = _read_positions(reader, left) if more else left
-        left = sorted(set(left) - set(positions)) if more else []
-        kinds = {(header.signals[position].per_frame, header.signals[position].dtype) for position in positions}
-        per_frame, dtype = kinds.pop()
-        if kinds or method == (Method.GRID if dtype == "int32" else Method.NEAR):
-            raise DamagedArchiveError("A part of a block holds signals that its method cannot code together.")
-        runs = _read_runs(reader, len(positions), frames * per_frame) if tag & _HAS_RUNS else ()
-        scaled = positions if dtype != "int32" and method == Method.LOSSY else ()
-        exponents = tuple(reader.signed(MAX_EXPONENT) for _ in scaled)
-        sides = tuple(reader.sized() for _ in positions) if method == Method.GRID else ()
-        parts.append(Part(method, tuple(positions), reader.sized() if more else reader.rest(), runs, exponents, sides))
-    if reader.remaining:
-        raise DamagedArchiveError("A block has bytes after its last part.")
-    return parts
-
-
-def _read_positions(reader: ByteReader, left: list[int]) -> list[int]:
-    positions = [-1]
-    for _ in range(reader.unsigned(len(left) - 1)):
-        positions.append(positions[-1] + 1 + reader.unsigned())
-    if len(positions) == 1 or not set(positions[1:]) <= set(left):
-        raise DamagedArchiveError("A part of a block names signals that are not there.")
-    return positions[1:]
 
 
 def _write_runs(out: ByteWriter, runs: Sequence[Ints]) -> None:
@@ -111,12 +66,31 @@ def _write_runs(out: ByteWriter, runs: Sequence[Ints]) -> None:
                 out.unsigned(gap)
 
 
-def _read_runs(reader: ByteReader, signals: int, length: int) -> tuple[Ints, ...]:
-    runs = [np.empty(0, np.int64)]
-    for _ in range(signals):
-        count = reader.unsigned(_SAME_RUNS + reader.remaining)
-        edges = np.cumsum([reader.unsigned(length) for _ in range(2 * (count - _SAME_RUNS))], dtype=np.int64)
-        if len(edges) and edges[-1] > length:
-            raise DamagedArchiveError("A run of invalid samples ends after its block.")
-        runs.append(runs[-1] if count == _SAME_RUNS else edges)
-    return tuple(runs[1:])
+def validity(signals: Sequence[Signal], rows: Array) -> Bools | None:
+    """(signals, n), or None if every sample is valid."""
+    valid = np.array([signal.is_valid(row) for signal, row in zip(signals, rows, strict=True)])
+    return None if valid.all() else valid
+
+
+def invalid_runs(valid: Bools | None) -> tuple[Ints, ...]:
+    return () if valid is None else tuple(np.flatnonzero(np.diff(row, prepend=True, append=True)) for row in valid)
+
+
+def fill_invalid(rows: Array, valid: Bools | None) -> None:
+    """Draw a straight line across each gap, which is the cheapest thing to code."""
+    for row, known in () if valid is None else zip(rows, valid, strict=True):
+        missing, present = np.flatnonzero(~known), np.flatnonzero(known)
+        row[missing] = np.interp(missing, present, row[present]) if len(missing) and len(present) else 0
+
+
+def float_bits(rows: Array) -> Array:
+    """Bit patterns as int32 rows that rise with the value. float64 gives all high halves, then all low halves."""
+    if rows.dtype == np.float32:
+        return _ordered(rows.view(np.int32))
+    bits = rows.view(np.int64)
+    return np.concatenate([_ordered((bits >> 32).astype(np.int32)), bits.astype(np.int32)])
+
+
+def _ordered(bits: Array) -> Array:
+    """Flip all but the sign of negative patterns."""
+    return np.asarray(bits ^ (bits >> 31 & 0x7FFFFFFF))

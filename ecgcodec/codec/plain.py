@@ -18,8 +18,8 @@ from ecgcodec.beats.press import choose_rank
 from ecgcodec.codec.plain_rows import RowLayout, invalid_runs, mark_invalid
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, warn
 from ecgcodec.header import Header, Signal
-from ecgcodec.jit import kernel
 from ecgcodec.metrics import ErrorSums, error_sums
+from ecgcodec.native import Matrix, Out, c_function
 from ecgcodec.quality import Quality
 from ecgcodec.record import Record
 from ecgcodec.threads import one_blas_thread
@@ -93,7 +93,8 @@ def decode_plain(method: str, datasets: Mapping[str, Array], header: Header, fra
     runs = _dataset(datasets, "invalid", 2, "i") if "invalid" in datasets else np.empty((0, 4), np.int64)
     if not fits or runs.shape[1] != 4 or count * length > MAX_DATASET_VALUES or not layout.covers_every_frame():
         raise DamagedArchiveError(f"The {method} datasets do not have the shapes that the record's header calls for.")
-    rows = _product(weights, basis, means)
+    rows = np.empty((count, length))
+    _expand_rows(weights, basis, means, rows)
     if not np.isfinite(rows).all():
         raise DamagedArchiveError(f"The {method} datasets give values that are not finite.")
     with np.errstate(over="ignore"):
@@ -221,18 +222,9 @@ def _dataset(datasets: Mapping[str, Array], name: str, dimensions: int, kind: st
     values = datasets.get(name)
     if values is None or values.ndim != dimensions or values.dtype.kind != kind or values.itemsize not in (4, 8):
         raise DamagedArchiveError(f"The dataset {name!r} is missing, or of the wrong type or shape.")
-    return np.require(values, np.float64 if kind == "f" else np.int64, ["C", "W"])
+    return np.asarray(values, np.float64 if kind == "f" else np.int64)
 
 
-@kernel
-def _product(weights: Floats, basis: Floats, means: Floats) -> Floats:
+@c_function
+def _expand_rows(weights: Matrix[Floats], basis: Floats, means: Floats, rows: Out[Floats]) -> None:
     """`means + weights @ basis`, adding one rounded product at a time so that every machine gets the same bits."""
-    rows = np.empty((len(weights), len(means)))
-    for row in range(len(weights)):
-        for column in range(len(means)):
-            rows[row, column] = means[column]
-        for component in range(len(basis)):
-            weight = weights[row, component]
-            for column in range(len(means)):
-                rows[row, column] += weight * basis[component, column]
-    return rows

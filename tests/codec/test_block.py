@@ -10,7 +10,8 @@ from synthetic import ecg, heartbeats, record_of
 
 import ecgcodec
 from ecgcodec.codec import lossy
-from ecgcodec.codec.block import decode_block, describe_block, encode_block
+from ecgcodec.codec.block import decode_block, describe_block
+from ecgcodec.codec.block_encoder import encode_block
 from ecgcodec.errors import DataError, EcgcodecError
 from ecgcodec.header import Header, Signal
 from ecgcodec.quality import Quality

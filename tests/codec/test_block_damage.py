@@ -1,14 +1,10 @@
 """Damaged blocks, with no checksum in the way, give an error or samples in range: never a crash or a stray access."""
 
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 from synthetic import ecg, heartbeats, record_of
 
-from ecgcodec.codec.block import decode_block, describe_block, encode_block
+from ecgcodec.codec.block import decode_block, describe_block
+from ecgcodec.codec.block_encoder import encode_block
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.header import Header, Signal
 from ecgcodec.quality import Quality
@@ -50,20 +46,5 @@ def refusals(cases, trials):
     return refused
 
 
-def test_compiled_decoders_survive_damage():
+def test_decoders_survive_damage():
     assert refusals(blocks(20), 1000) > 2000
-
-
-def test_decoders_stay_within_their_arrays(tmp_path):
-    """With the JIT off, numpy checks every index that compiled code would not."""
-    np.save(tmp_path / "blocks.npy", np.array(blocks(4)[:3], object))
-    script = (
-        "import sys, numpy, test_block_damage as t; print(t.refusals(numpy.load(sys.argv[1], allow_pickle=True), 20))"
-    )
-    folders = os.pathsep.join([str(Path(__file__).parent), str(Path(__file__).parent.parent), *sys.path[1:]])
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": folders}
-    done = subprocess.run(
-        [sys.executable, "-c", script, tmp_path / "blocks.npy"], env=environment, capture_output=True, text=True
-    )
-    assert not done.returncode, done.stderr
-    assert int(done.stdout) > 30

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ecgcodec
-from ecgcodec.codec.block import encode_block
+from ecgcodec.codec.block_encoder import encode_block
 from ecgcodec.quality import Quality
 from ecgcodec.waveform import exact_notice, is_named_otherwise, non_waveforms
 

@@ -20,7 +20,7 @@ from ecgcodec.archive.writing.inputs import (
 from ecgcodec.archive.writing.inspection import Inspection, Part, UnsuitedOptionsError, inspect_record
 from ecgcodec.archive.writing.journal import key_of
 from ecgcodec.archive.writing.settings import Settings
-from ecgcodec.codec.block import encode_block
+from ecgcodec.codec.block_encoder import encode_block
 from ecgcodec.errors import DamagedArchiveError, DataError, EcgcodecError, collect_warnings
 from ecgcodec.formats import NoSignalsError, Source
 from ecgcodec.metrics import ErrorSums

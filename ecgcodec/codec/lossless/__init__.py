@@ -1,49 +1,29 @@
 """Integer samples to bytes and back: exactly, or within a few steps. docs/format-lossless.md gives the format.
 
-The encoder undoes the export (exports.py), predicts what is left (predictor.py) and codes the misses (stream.py).
-Files named *_search.py and *fitting.py, like exports.py, make the encoder's choices. Decoding never loads them.
+The encoder undoes the export, predicts what is left and entropy codes the residuals. `encoder` makes its choices, and
+the modules beside this one write them. The decoder is in C, and reading loads only its binding, `decoder`.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
 from ecgcodec.arrays import Array, Ints
-from ecgcodec.codec.lossless.entropy.rans import Reader, require
-from ecgcodec.codec.lossless.findings import findings
-from ecgcodec.codec.lossless.layer import Layer
-from ecgcodec.codec.lossless.payload import Plan, read_payload, write_payload
+from ecgcodec.codec.lossless.decoder import decode, describe, probability_tables
+
+__all__ = ["decode", "describe", "encode", "estimate_bytes", "probability_tables"]
 
 
-def encode(samples: Array, fs: float, *, beats: Ints | None = None, tolerance: Ints | None = None) -> bytes:
+def encode(samples: Array, fs: float, *, tolerance: Ints | None = None) -> bytes:
     """Code (signals, n) int32 samples. `tolerance` is the largest error allowed on each signal, in steps."""
-    from ecgcodec.codec.lossless.encoder.structure import plan_exports
+    from ecgcodec.codec.lossless.encoder.predictor_search import code_independent_leads
+    from ecgcodec.codec.lossless.encoder.structure import find_structure
+    from ecgcodec.codec.lossless.payload import Layer, Structure, write_payload
 
     if not samples.size:
         return b""
-    samples = np.array(samples, np.int32, order="C")
+    samples = np.require(samples, np.int32, ["C", "A", "W"])
     tolerances = [0] * len(samples) if tolerance is None else [int(bound) for bound in tolerance]
-    plan = Plan(Layer(samples, range(len(samples)))) if any(tolerances) else plan_exports(samples)
-    return write_payload(plan, fs, beats, tolerances)
-
-
-def decode(data: bytes, signals: int, n: int) -> Array:
-    """The (signals, n) int32 samples that `encode` coded."""
-    if not signals * n:
-        require(not data, "has bytes but no samples")
-        return np.zeros((signals, n), np.int32)
-    return read_payload(Reader(data), signals, n).full.values
-
-
-def describe(data: bytes, signals: int, n: int, names: Sequence[str]) -> tuple[dict[str, int], tuple[str, ...]]:
-    """The bytes in each section, and what the encoder found, in words."""
-    if not signals * n:
-        return {}, ()
-    reader = Reader(data)
-    plan = read_payload(reader, signals, n)
-    sections = {name: bits // 8 for name, bits in reader.sections.items() if bits >= 8}
-    sections["layout"] = sections.get("layout", 0) + len(data) - sum(sections.values())
-    return sections, findings(plan, names)
+    structure = Structure(Layer(samples, range(len(samples)))) if any(tolerances) else find_structure(samples)
+    return write_payload(structure, fs, tolerances, code_independent_leads)
 
 
 def estimate_bytes(samples: Array, fs: float, tolerance: Ints | None = None) -> int:

@@ -1,5 +1,7 @@
 """Whatever the integers, they come back exactly, or within the tolerance."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -97,9 +99,11 @@ def test_any_tolerance_holds(samples, choices):
     assert lossless.estimate_bytes(samples, 500.0, tolerance) >= 0
 
 
-@given(blocks(), RATES, st.lists(st.integers(-100, 4000), max_size=50))
+@given(blocks(), RATES, st.lists(st.integers(0, 4000), max_size=50))
 def test_beats_may_be_anywhere(samples, fs, beats):
-    assert np.array_equal(round_trip(samples, fs, beats=np.array(beats, np.int64))[1], samples)
+    found = np.unique(np.array(beats, np.int64) % samples.shape[1])
+    with patch("ecgcodec.codec.lossless.encoder.predictor_search.detect_beats", return_value=found):
+        assert np.array_equal(round_trip(samples, fs)[1], samples)
 
 
 def test_256_signals_in_any_memory_order_come_back():

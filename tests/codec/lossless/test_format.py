@@ -14,9 +14,10 @@ import pytest
 from synthetic_exports import examples
 
 from ecgcodec.codec import lossless
-from ecgcodec.codec.lossless.entropy.rans import Reader, Writer
-from ecgcodec.codec.lossless.payload import read_payload
+from ecgcodec.codec.lossless.encoder.structure import find_structure
+from ecgcodec.codec.lossless.rans import Writer
 from ecgcodec.errors import DamagedArchiveError
+from ecgcodec.native.binding import library_path
 
 PAGE = Path(__file__).resolve().parents[3] / "docs" / "format-lossless.md"
 EXAMPLES = examples()
@@ -96,7 +97,7 @@ def extreme_payload(rng, page, n):
             return self.next
 
         def take(self, start, size):
-            writer.append(np.array([start << 32 | size]))
+            writer.pieces.append(np.array([start << 32 | size]))
             self.next = pick(0, 2**20 - 1) if rng.random() < 0.05 else int(rng.integers(2**20))
 
         def integers(self, contexts, limits=None):
@@ -137,20 +138,21 @@ def extremes(page):
 
 
 def test_the_examples_use_every_part_of_the_format(payloads):
-    plans = [read_payload(Reader(data), *EXAMPLES[name][0].shape) for name, data in payloads.items() if data]
-    layers = [layer for plan in plans for layer in (plan.coarse, plan.full) if layer]
+    structures = [find_structure(samples) for samples, _, _ in EXAMPLES.values() if samples.size]
+    layers = [layer for one in structures for layer in (one.coarse, one.full) if layer]
     grids = [grid for layer in layers for grid in layer.grids.values()]
     relations = [relation for layer in layers for relation in layer.relations.values()]
-    assert {plan.upsampling.curve for plan in plans if plan.upsampling} == {0, 1, 2, 3}
-    assert {plan.upsampling.rounding for plan in plans if plan.upsampling} == {0, 1, 2, 3, 4, 5}
-    assert any(len(plan.corrections[0]) for plan in plans)
-    assert any(plan.coarse and plan.coarse.relations for plan in plans)
-    assert any(plan.coarse and plan.full.relations for plan in plans)
-    assert {grid.misses for grid in grids} == {0, 1, 2, 3} and {grid.ties_to_even for grid in grids} == {0, 1}
-    assert len({(relation.by_parity, relation.misses) for relation in relations}) >= 3
+    assert {one.upsampling.curve for one in structures if one.upsampling} == {0, 1, 2, 3}
+    assert {one.upsampling.rounding for one in structures if one.upsampling} == {0, 1, 2, 3, 4, 5}
+    assert any(len(one.corrections[0]) for one in structures)
+    assert any(one.coarse and one.coarse.relations for one in structures)
+    assert any(one.coarse and one.full.relations for one in structures)
+    assert {grid.contexts for grid in grids} == {0, 1, 2, 3} and {grid.ties_to_even for grid in grids} == {0, 1}
+    assert len({(relation.by_parity, relation.has_residuals) for relation in relations}) >= 3
     assert any(relation.offset for relation in relations)
     assert any(layer.grids.keys() & layer.relations.keys() for layer in layers)
-    assert sum(bool(layer.with_lines) for layer in layers) >= 3
+    findings = [lossless.describe(data, *EXAMPLES[name][0].shape, "abcdefgh")[1] for name, data in payloads.items()]
+    assert sum("straight lines" in " ".join(found) for found in findings) >= 3
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -194,16 +196,7 @@ def test_damage_is_refused_or_gives_as_many_samples_as_were_asked_for(payloads):
     assert sum(result is None for result, _ in results) > len(results) / 2
 
 
-def test_without_the_compiler_decoding_gives_the_same_and_stays_in_bounds(payloads, extremes):
-    """Here numpy checks every index, and warns of any overflow."""
-    small = {name: data for name, data in payloads.items() if EXAMPLES[name][0].size <= 6000}
-    cases = [(data, EXAMPLES[name][0].shape) for name, data in small.items()]
-    cases += extremes[:100]
-    assert decoded_elsewhere(cases, NUMBA_DISABLE_JIT="1") == [decoded(*case) for case in cases]
-
-
-def test_on_a_plain_processor_decoding_gives_the_same_and_stays_in_bounds(payloads, extremes, tmp_path):
+def test_the_build_without_avx2_decodes_to_the_same(payloads, extremes):
     cases = [(data, EXAMPLES[name][0].shape) for name, data in payloads.items()]
     cases += [*damaged(payloads, 40), *extremes]
-    elsewhere = decoded_elsewhere(cases, NUMBA_CPU_NAME="generic", NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path))
-    assert elsewhere == [decoded(*case) for case in cases]
+    assert decoded_elsewhere(cases, ECGCODEC_LIBRARY=str(library_path("plain"))) == [decoded(*case) for case in cases]

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ecgcodec.arrays import Array, Floats, Ints
-from ecgcodec.codec.lossless.derived import CASES, WEIGHT_BITS, WEIGHT_LIMIT, Relation, Sums
+from ecgcodec.arrays import Array, Floats, Int32s, Ints
+from ecgcodec.codec.lossless.derived import ROUNDING_CASES, WEIGHT_BITS, WEIGHT_LIMIT, Relation, Sums
 
 _FEWEST_SAMPLES = 32
 _PARTS = 8  # A relation must hold in half of these stretches.
@@ -13,16 +13,16 @@ _FRAMES_A_PART = 48
 _NEIGHBOURS = 24  # Leads are compared in overlapping groups of this many, so that time grows with their number alone.
 _ROUNDING_VARIANCE = 0.6
 _SIMPLE_DENOMINATOR = 12
-_MOST_MISS_BITS = 2.6
+_MOST_RESIDUAL_BITS = 2.6
 _MOST_SAMPLES = 16384
 
-Worth = Callable[[int], float]
+Savings = Callable[[int], float]
 
 
-def find_relations(samples: Array, leads: Sequence[int], steps: Floats, worth: Worth) -> list[Relation]:
+def find_relations(samples: Array, leads: Sequence[int], steps: Floats, savings: Savings) -> list[Relation]:
     """Likely relations among `leads` of (signals, n) `samples`. No lead is both derived and a source.
 
-    `steps` (signals,) are those of the leads' grids, and `worth` tells how many bits a sample a lead saves as a source.
+    `steps` (signals,) are those of the grids, and `savings` gives the bits a sample that a lead saves as a source.
     """
     n = samples.shape[1]
     if n < _FEWEST_SAMPLES or len(leads) < 2:
@@ -36,11 +36,11 @@ def find_relations(samples: Array, leads: Sequence[int], steps: Floats, worth: W
         group = np.array([lead for lead in leads[start : start + _NEIGHBOURS] if lead not in derived])
         sources = [source for relation in relations for source in (relation.first, relation.second)]
         if len(group) > 1:
-            relations += _relations_in(frames, group, np.isin(group, sources), steps[group], worth)
+            relations += _relations_in(frames, group, np.isin(group, sources), steps[group], savings)
     return sorted(relations)
 
 
-def _relations_in(frames: Floats, group: Ints, is_source: Array, steps: Floats, worth: Worth) -> list[Relation]:
+def _relations_in(frames: Floats, group: Ints, is_source: Array, steps: Floats, savings: Savings) -> list[Relation]:
     centred = frames[:, group] - frames[:, group].mean(axis=2, keepdims=True)
     gram = centred @ centred.transpose(0, 2, 1) / centred.shape[2]
     variances = gram.diagonal(axis1=1, axis2=2)
@@ -57,12 +57,12 @@ def _relations_in(frames: Floats, group: Ints, is_source: Array, steps: Floats, 
     left = left[:, :, None] - given_one**2 / np.maximum(left, 1e-3)[..., None]
     passing = left < np.minimum(limits, variances / 20)[:, None, None]
     follows = 2 * passing.sum(axis=0) >= len(frames)
-    places = np.arange(len(group))
-    follows[places, :, places] = follows[:, places, places] = False
-    follows &= ~is_source & (places[:, None] <= places)[:, :, None]
+    members = np.arange(len(group))
+    follows[members, :, members] = follows[:, members, members] = False
+    follows &= ~is_source & (members[:, None] <= members)[:, :, None]
     relations = []
     while follows.any():
-        first, second = _best_pair(follows, damped.mean(axis=0), lambda place: worth(int(group[place])))
+        first, second = _best_pair(follows, damped.mean(axis=0), lambda member: savings(int(group[member])))
         for lead in np.flatnonzero(follows[first, second]).tolist():
             held = frames[passing[:, first, second, lead]][:, group[[first, second, lead]]]
             relations.append(_relation(held, limits[lead], *group[[lead, first, second]].tolist()))
@@ -71,7 +71,7 @@ def _relations_in(frames: Floats, group: Ints, is_source: Array, steps: Floats, 
     return relations
 
 
-def _best_pair(follows: Array, gram: Floats, worth: Worth) -> tuple[int, int]:
+def _best_pair(follows: Array, gram: Floats, savings: Savings) -> tuple[int, int]:
     """The pair that most leads follow from. Then one that spans them widely, with simple weights, and is cheap."""
     counts = follows.sum(axis=2)
     first, second = np.nonzero(counts == counts.max())
@@ -82,10 +82,10 @@ def _best_pair(follows: Array, gram: Floats, worth: Worth) -> tuple[int, int]:
     weights = np.array([on_first, on_second]) / spans[:, None]
     simple = (np.abs(2 * weights - np.rint(2 * weights)) < 0.1).all(axis=0) & follows[first, second]
     scores = np.log2(spans) / 2 + simple.sum(axis=1) / 2
-    worths = np.zeros(len(gram))
-    for place in {*first, *second}:
-        worths[place] = worth(place)
-    scores += worths[first] + worths[second]
+    saved_bits = np.zeros(len(gram))
+    for member in {*first, *second}:
+        saved_bits[member] = savings(member)
+    scores += saved_bits[first] + saved_bits[second]
     best = int(np.argmax(scores > scores.max() - 0.03))
     return int(first[best]), int(second[best])
 
@@ -115,8 +115,8 @@ def _fixed(weight: float) -> int:
     return min(max(round(weight * (1 << WEIGHT_BITS)), -WEIGHT_LIMIT), WEIGHT_LIMIT)
 
 
-def between_places(relation: Relation, step: float, first_step: float, second_step: float) -> Relation:
-    """The same relation between the leads' places on their grids."""
+def between_indices(relation: Relation, step: float, first_step: float, second_step: float) -> Relation:
+    """The same relation between the leads' grid indices."""
     weights = np.array([relation.first_weight * first_step, relation.second_weight * second_step]) / step
     weights /= 1 << WEIGHT_BITS
     simple = np.rint(weights * _SIMPLE_DENOMINATOR) / _SIMPLE_DENOMINATOR
@@ -124,28 +124,30 @@ def between_places(relation: Relation, step: float, first_step: float, second_st
     return relation._replace(first_weight=first, second_weight=second, offset=round(relation.offset / step))
 
 
-def usual_additions(sums: Sums, samples: Array) -> Ints:
-    """For each case that is used, the mean of what `samples` (which may be estimates) add, without the wild ones."""
+def usual_additions(sums: Sums, samples: Array) -> Int32s:
+    """For each case, the mean of what `samples` (which may be estimates) add to the floors, without outliers."""
     stride = len(samples) // _MOST_SAMPLES + 1
     added, cases = samples[::stride] - sums.floors[::stride].astype(np.float64), sums.cases[::stride]
     middle = np.sort(added[::8])[len(added) // 16]
-    tame = np.abs(added - middle) < 2.5
-    counts = np.bincount(cases, tame, CASES) + 1e-3
-    means = middle + np.bincount(cases, tame * (added - middle), CASES) / counts
-    return np.asarray(np.rint(means[sums.used]), np.int64)
+    is_inlier = np.abs(added - middle) < 2.5
+    counts = np.bincount(cases, is_inlier, ROUNDING_CASES) + 1e-3
+    means = middle + np.bincount(cases, is_inlier * (added - middle), ROUNDING_CASES) / counts
+    return np.asarray(np.rint(means).astype(np.int64).astype(np.int32))
 
 
-def miss_bits(samples: Array, guesses: Array) -> float:
-    """Roughly the bits a sample that the misses take, or infinity if predicting the lead is likely to take fewer."""
+def residual_bits(samples: Array, predictions: Array) -> float:
+    """Roughly the bits a sample that the residuals take, or infinity if predicting the lead is likely to take fewer."""
     starts = np.linspace(0, max(len(samples) - 512, 0), min(len(samples), _MOST_SAMPLES) // 512 + 1).astype(np.int64)
     times = (starts[:, None] + np.arange(min(512, len(samples)))).ravel()
     own = samples[times].astype(np.int64)
-    misses = own - guesses[times]
-    large = np.abs(misses) > 3
-    misses[2:] -= misses[1:-1] * (large[1:-1] & large[:-2])
-    bits = _entropy(misses)
+    residuals = own - predictions[times]
+    large = np.abs(residuals) > 3
+    residuals[2:] -= residuals[1:-1] * (large[1:-1] & large[:-2])
+    bits = _entropy(residuals)
     return (
-        bits if bits < min(_MOST_MISS_BITS, 0.8 * _entropy(np.diff(own)), _entropy(np.diff(misses)) + 0.01) else np.inf
+        bits
+        if bits < min(_MOST_RESIDUAL_BITS, 0.8 * _entropy(np.diff(own)), _entropy(np.diff(residuals)) + 0.01)
+        else np.inf
     )
 
 

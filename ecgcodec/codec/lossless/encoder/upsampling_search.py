@@ -1,19 +1,20 @@
 """Tell from the samples whether they were interpolated from a lower rate, and estimate the samples at that rate.
 
-Upsampled samples have fewer degrees of freedom than their number. So a short window has directions in which it holds
-nothing but rounding noise, and they differ for each ratio, phase and curve.
+Upsampled samples have fewer degrees of freedom than their number. So a short window has a null space, in which it
+holds nothing but rounding noise, and that differs for each ratio, phase and curve.
 """
 
 import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ecgcodec.arrays import Array, Floats, Ints
+from ecgcodec.arrays import Float32s, Floats, Int32s, Ints
 from ecgcodec.codec.lossless.upsampling import Curve, Upsampling
-from ecgcodec.jit import fast_kernel
+from ecgcodec.native import Matrix, Out, c_function
 
 _WINDOW = 64
 _WINDOWS = 5
@@ -21,7 +22,8 @@ _CANDIDATE_WINDOWS = 40
 _FEWEST_SAMPLES = 4 * _WINDOW
 _VOTERS = 12
 _AGREEING = 3
-_NOISE = 0.125  # Rounding leaves a variance of 1/12, and a little more when its direction goes by the sign.
+_MAX_PERIOD = 25
+_BANDS = 4
 _SMOOTHING = 1e-6
 # Every ratio with a period up to 10, and those from 360 Hz and 400 Hz to 500 Hz and 1000 Hz.
 _RATIOS = sorted(
@@ -31,23 +33,37 @@ _RATIOS = sorted(
 )
 
 
-def find_upsamplings(samples: Array, leads: Sequence[int]) -> list[Upsampling]:
+def find_upsamplings(samples: Int32s, leads: Sequence[int]) -> list[Upsampling]:
     """The likeliest ways in which some of `leads` were upsampled, best first. Their rounding is still open."""
     n = samples.shape[1]
     if n < _FEWEST_SAMPLES or not len(leads):
         return []
     starts = np.linspace(0, n - _WINDOW, min(_CANDIDATE_WINDOWS, 2 * n // _WINDOW)).astype(np.int64)
     times = starts[:, None] + np.arange(_WINDOW)
-    tests, directions = _tests()
     votes: Counter[Upsampling] = Counter()
-    for lead in leads[:: -(-len(leads) // _VOTERS)]:
-        test, phase = _vote(samples[lead, times], starts, tests, directions)
-        if test >= 0:
-            stride, period, curve = tests[test, :3].tolist()
-            votes[Upsampling(stride, period, phase, curve)] += 1
-            if max(votes.values()) >= _AGREEING:
+    candidates = samples[np.array(leads[:: -(-len(leads) // _VOTERS)])[:, None, None], times].astype(np.float64)
+    roughness = np.abs(np.diff(candidates, 2)).sum(axis=2)
+    # Rough windows tell the most. The very roughest is left out, as it may be a glitch.
+    chosen = np.argsort(-roughness, axis=1, kind="stable")[:, 1 : _WINDOWS + 1]
+    for own, own_roughness, own_chosen in zip(candidates, roughness, chosen, strict=True):
+        if own_roughness[own_chosen[-1]] >= _WINDOW / 4 and (
+            scheme := _best_match(own[own_chosen], starts[own_chosen])
+        ):
+            votes[scheme] += 1
+            if votes[scheme] >= _AGREEING:
                 break
     return sorted(votes, key=lambda one: (votes[one], one.stride / one.period), reverse=True)[:2]
+
+
+def _best_match(windows: Floats, starts: Ints) -> Upsampling | None:
+    padded = np.zeros((_WINDOWS, 2 * _WINDOW), np.float32)
+    padded[:, :_WINDOW] = windows - windows[:, :1]
+    tests, directions = _tests()
+    if not (match := _match_upsampling(padded, starts, tests, directions)):
+        return None
+    test, phase = divmod(match - 1, _MAX_PERIOD)
+    stride, period, curve = tests[test, :3].tolist()
+    return Upsampling(stride, period, phase, curve)
 
 
 def _basis(scheme: Upsampling, n: int) -> tuple[Ints, Floats]:
@@ -64,9 +80,11 @@ def _basis(scheme: Upsampling, n: int) -> tuple[Ints, Floats]:
 
 
 @cache
-def _tests() -> tuple[Ints, Array]:
-    """For each test its stride, period, curve and range of rows, and in those rows the empty directions of a window
-    that starts on a coarse sample. A window's first samples are skipped to reach that phase."""
+def _tests() -> tuple[Ints, Float32s]:
+    """For each test its stride, period, curve and range of rows, and in those rows a basis of its null space.
+
+    The window starts on a coarse sample. Its first samples are skipped to reach that phase.
+    """
     tests, rows, used = [], [], 0
     for stride, period in _RATIOS:
         length = _WINDOW - period + 1
@@ -76,85 +94,50 @@ def _tests() -> tuple[Ints, Array]:
             matrix[np.arange(length)[:, None], first[:, None] + np.arange(4)] = weights
             # Rounding down or up lowers or lifts all but the samples that fall on a coarse one.
             matrix = np.column_stack([matrix[:, matrix.any(axis=0)], np.arange(length) % period == 0])
-            empty = np.linalg.qr(matrix, mode="complete")[0][:, matrix.shape[1] :].T
-            if len(empty) >= 3:
-                tests.append((stride, period, curve, used, used + len(empty)))
-                rows.append(np.pad(empty, ((0, 0), (0, period - 1))))
-                used += len(empty)
+            null = np.linalg.qr(matrix, mode="complete")[0][:, matrix.shape[1] :].T
+            if len(null) >= 3:
+                tests.append((stride, period, curve, used, used + len(null)))
+                rows.append(np.pad(null, ((0, 0), (0, period - 1))))
+                used += len(null)
     return np.array(tests, np.int64), np.concatenate(rows).astype(np.float32)
 
 
-@fast_kernel
-def _vote(candidates: Array, starts: Ints, tests: Ints, directions: Array) -> tuple[int, int]:
-    """The test and phase that fit best at the lowest ratio that fits at all, or -1. One window may fail.
-
-    Rough windows tell the most. The very roughest is left out, as it may be a glitch.
-    """
-    roughness = np.zeros(len(candidates))
-    for window in range(len(candidates)):
-        for index in range(_WINDOW - 2):
-            row = candidates[window]
-            roughness[window] += abs(float(row[index]) - 2.0 * row[index + 1] + row[index + 2])
-    windows, origins = np.zeros((_WINDOWS, 2 * _WINDOW), np.float32), np.zeros(_WINDOWS, np.int64)
-    for rank in range(-1, _WINDOWS):
-        roughest = 0
-        for window in range(len(candidates)):
-            roughest = window if roughness[window] > roughness[roughest] else roughest
-        if roughness[roughest] < _WINDOW / 4:
-            return -1, 0
-        roughness[roughest], origins[rank] = 0, starts[roughest]
-        for index in range(_WINDOW):
-            windows[rank, index] = float(candidates[roughest, index]) - float(candidates[roughest, 0])
-    best, best_phase, least = -1, 0, _NOISE
-    for test in range(len(tests)):
-        stride, period, first, stop = tests[test, 0], tests[test, 1], tests[test, 3], tests[test, 4]
-        if best >= 0 and (tests[best, 0] != stride or tests[best, 1] != period):
-            break
-        for aligned in range(period):
-            total, failed = 0.0, 0
-            for rank in range(_WINDOWS):
-                shifted, energy = windows[rank, (aligned - origins[rank]) % period :], 0.0
-                for direction in range(first, stop):
-                    along, weights = np.float32(0), directions[direction]
-                    for index in range(_WINDOW):
-                        along += weights[index] * shifted[index]
-                    energy += float(along * along)
-                    if energy > _NOISE * (8 + 1.5 * (direction - first)):
-                        energy, failed = 0.0, failed + 1
-                        break
-                total += energy
-                if failed > 1:
-                    break
-            noise = total / ((stop - first) * (_WINDOWS - failed)) + 0.02 * failed
-            if failed <= 1 and noise < least:
-                best, best_phase, least = test, -aligned * stride % period, noise
-    return best, best_phase
-
-
-def estimate_coarse(samples: Array, scheme: Upsampling) -> Floats:
-    """The coarse rows whose curves pass nearest to the rows of `samples`, by least squares."""
-    from scipy.linalg import cho_solve_banded
-
-    transposed, factor = _normal_equations(scheme, samples.shape[1])
-    sums = np.array([transposed @ row for row in samples.astype(np.float64)])
-    solved = cho_solve_banded((factor, True), sums.T, overwrite_b=True, check_finite=False).T
-    if scheme.curve == Curve.SPLINE:
-        return np.asarray((solved[:, :-2] + 4 * solved[:, 1:-1] + solved[:, 2:]) / 6)
-    return np.asarray(solved[:, 1:-1])
+def estimate_coarse(samples: Int32s, scheme: Upsampling) -> Floats:
+    """The coarse samples whose curve passes nearest to one lead's `samples`, by least squares."""
+    first, weights, factor = _normal_equations(scheme._replace(rounding=0), len(samples))
+    solved = np.empty(len(factor))
+    _fit_curve(samples, first, weights, factor, solved)
+    return np.convolve(solved, [1 / 6, 4 / 6, 1 / 6], "valid") if scheme.curve == Curve.SPLINE else solved[1:-1]
 
 
 @lru_cache(maxsize=2)
-def _normal_equations(scheme: Upsampling, n: int) -> tuple[Array, Floats]:
-    """A slight pull between neighbours settles the coefficients at both ends, which the samples leave open."""
-    from scipy.linalg import cholesky_banded
-    from scipy.sparse import csr_array
+def _normal_equations(scheme: Upsampling, n: int) -> tuple[Ints, Floats, Floats]:
+    """The basis, and the factor of its banded Gram matrix.
 
+    A slight pull between neighbours settles the coefficients at both ends, which the samples leave open.
+    """
     first, weights = _basis(scheme, n)
     size = scheme.coarse_length(n) + 2
-    basis = csr_array((weights.ravel(), (first[:, None] + np.arange(4)).ravel(), 4 * np.arange(n + 1)), (n, size))
-    normal = basis.T @ basis
-    bands = np.array([np.pad(normal.diagonal(band), (0, band)) for band in range(4)])
+    bands = np.zeros((size, _BANDS))
+    for column, row in combinations_with_replacement(range(_BANDS), 2):
+        bands[:, row - column] += np.bincount(first + column, weights[:, column] * weights[:, row], size)
     for left in (0, 1, 2, size - 4, size - 3, size - 2):
-        bands[0, left : left + 2] += _SMOOTHING
-        bands[1, left] -= _SMOOTHING
-    return basis.T.tocsr(), cholesky_banded(bands, lower=True)
+        bands[left : left + 2, 0] += _SMOOTHING
+        bands[left, 1] -= _SMOOTHING
+    _factor_banded(bands)
+    return first, np.ascontiguousarray(weights), bands
+
+
+@c_function
+def _match_upsampling(windows: Float32s, starts: Ints, tests: Ints, directions: Matrix[Float32s]) -> int:
+    """1 + test * _MAX_PERIOD + phase for the best fit at the lowest ratio that fits at all, or 0."""
+
+
+@c_function
+def _factor_banded(bands: Matrix[Out[Floats]]) -> None:
+    """Factor in place a symmetric matrix whose rows here are its columns from the diagonal down."""
+
+
+@c_function
+def _fit_curve(samples: Int32s, first: Ints, weights: Floats, factor: Floats, coefficients: Out[Floats]) -> None:
+    """Solve the normal equations."""

@@ -9,7 +9,7 @@ import numpy as np
 from ecgcodec.arrays import Array, Floats, Ints
 from ecgcodec.codec.lossless.grid import MAX_DENOMINATOR, MAX_NUMERATOR, Grid
 
-WHOLE = 0.985  # The share of samples on a grid from which its misses count as rare.
+WHOLE = 0.985  # The share of samples on a grid from which its residuals count as rare.
 
 _FEWEST_VALUES = 8
 _FINEST_STEP = 1.12
@@ -32,7 +32,7 @@ class Histogram(NamedTuple):
         return cls(ordered[ends].astype(np.int64), counts)
 
     def share_on(self, grid: Grid) -> float:
-        return float(self.counts @ (grid.values(grid.places(self.values)) == self.values) / self.counts.sum())
+        return float(self.counts @ (grid.values(grid.indices(self.values)) == self.values) / self.counts.sum())
 
     def peaks(self) -> "Histogram":
         """Without the values that the next one up or down far outnumbers."""
@@ -53,10 +53,10 @@ def fit_grid(histogram: Histogram, jumps: Ints) -> tuple[Grid, float] | None:
     peaks = histogram.peaks()
     if len(peaks.values) < _FEWEST_VALUES or not (rough := _rough_step(peaks, jumps)):
         return None
-    step, places = _follow(peaks, rough)
+    step, indices = _follow(peaks, rough)
     best = None
-    for numerator, denominator in _fractions(step, int(places[-1] - places[0]) + 1):
-        grids = [with_offsets(numerator, denominator, peaks, places)]
+    for numerator, denominator in _fractions(step, int(indices[-1] - indices[0]) + 1):
+        grids = [with_offsets(numerator, denominator, peaks, indices)]
         if denominator % 2 == 0:
             grids.append(Grid(numerator, denominator, denominator // 2, denominator // 2, ties_to_even=True))
         for grid in filter(None, grids):
@@ -71,11 +71,11 @@ def fit_grid(histogram: Histogram, jumps: Ints) -> tuple[Grid, float] | None:
 def _rough_step(peaks: Histogram, jumps: Ints) -> float | None:
     """The usual gap between common values."""
     values, counts = peaks
-    gaps, trust = values[1:] - values[:-1], np.minimum(counts[1:], counts[:-1]) ** 2
+    gaps, weights = values[1:] - values[:-1], np.minimum(counts[1:], counts[:-1]) ** 2
     order = gaps.argsort()
-    usual = gaps[order[trust[order].cumsum().searchsorted(trust.sum() / 3)]]
-    trust = trust * (np.abs(gaps - usual) <= 1)
-    step = float(gaps @ trust / trust.sum())
+    usual = gaps[order[weights[order].cumsum().searchsorted(weights.sum() / 3)]]
+    weights = weights * (np.abs(gaps - usual) <= 1)
+    step = float(gaps @ weights / weights.sum())
     # A thin histogram has gaps too. But then the signal jumps by one as often as by the step.
     if step < 2:
         return step if step > _FINEST_STEP and counts @ counts >= _DENSE * counts.sum() else None
@@ -84,38 +84,38 @@ def _rough_step(peaks: Histogram, jumps: Ints) -> float | None:
 
 
 def _follow(peaks: Histogram, step: float) -> tuple[float, Ints]:
-    """Refine the step on the commonest values, then on ever more. Return it with each value's place."""
+    """Refine the step on the commonest values, then on ever more. Return it with each value's index."""
     values, below = peaks.values.astype(np.float64), peaks.values < 0
     sides = np.sqrt(np.minimum(peaks.counts, _DENSE)) * np.array([~below, below])
     middle, reach = int(np.convolve(np.sqrt(peaks.counts), np.ones(_FEWEST_VALUES), "same").argmax()), _FIRST_REACH
     near, steps = slice(max(middle - reach, 0), middle + reach), step * _FIRST_STRETCHES
-    ripples = sides[:, near] @ np.exp(2j * np.pi * np.outer(values[near], 1 / steps))
-    step = max(float(steps[np.abs(ripples).sum(axis=0).argmax()]), _FINEST_STEP)
+    spectrum = sides[:, near] @ np.exp(2j * np.pi * np.outer(values[near], 1 / steps))
+    step = max(float(steps[np.abs(spectrum).sum(axis=0).argmax()]), _FINEST_STEP)
     while True:
         near = slice(max(middle - reach, 0), middle + reach)
-        crests = np.angle(sides[:, near] @ np.exp(2j * np.pi / step * values[near])) / (2 * math.pi) * step
-        places = places_about(peaks.values, step, crests)
+        phases = np.angle(sides[:, near] @ np.exp(2j * np.pi / step * values[near])) / (2 * math.pi) * step
+        indices = indices_about(peaks.values, step, phases)
         if reach > 4 * len(values):
-            return step, places
-        rests = (values - places * step - crests[below.astype(np.int64)])[near]
-        trust = sides[:, near] * (np.abs((rests + step / 2) % step - step / 2) < 1 + step / reach)
-        spread = places[near] - (trust @ places[near] / (trust.sum(axis=1) + 1e-9))[:, None]
-        slope = (trust * spread * rests).sum() / ((trust * spread**2).sum() + 1e-9)
+            return step, indices
+        rests = (values - indices * step - phases[below.astype(np.int64)])[near]
+        weights = sides[:, near] * (np.abs((rests + step / 2) % step - step / 2) < 1 + step / reach)
+        spread = indices[near] - (weights @ indices[near] / (weights.sum(axis=1) + 1e-9))[:, None]
+        slope = (weights * spread * rests).sum() / ((weights * spread**2).sum() + 1e-9)
         step, reach = step + min(max(float(slope), -0.05 * step), 0.05 * step), 4 * reach
 
 
-def places_about(values: Ints, step: float, crests: Floats) -> Ints:
-    """The nearest places of a grid that has a point at `crests[0]` above zero and at `crests[1]` below.
+def indices_about(values: Ints, step: float, phases: Floats) -> Ints:
+    """The nearest indices of a grid that has a point at `phases[0]` above zero and at `phases[1]` below.
 
     Rounding towards zero moves the negative values up by nearly one, and no rounding moves them far down.
     """
-    above, below = crests if values[-1] >= 0 else (crests[1], crests[1])
+    above, below = phases if values[-1] >= 0 else (phases[1], phases[1])
     below -= step * round((below - above - 0.3) / step)
     return np.asarray(np.rint((values - np.where(values < 0, below, above)) / step), np.int64)
 
 
 def _fractions(step: float, span: int) -> list[tuple[int, int]]:
-    """Decimals and convergents that stay within half a unit of `step` over `span` places, simplest first."""
+    """Decimals and convergents that stay within half a unit of `step` over `span` indices, simplest first."""
     near = {Fraction(round(step * scale), scale).as_integer_ratio() for scale in (100, 1000, 1024)}
     (top, bottom), earlier, last = step.as_integer_ratio(), (0, 1), (1, 0)
     while bottom and last[1] <= MAX_DENOMINATOR:
@@ -127,11 +127,11 @@ def _fractions(step: float, span: int) -> list[tuple[int, int]]:
     return sorted(allowed, key=lambda pair: pair[1])[:_MOST_FRACTIONS]
 
 
-def with_offsets(numerator: int, denominator: int, histogram: Histogram, places: Ints) -> Grid | None:
+def with_offsets(numerator: int, denominator: int, histogram: Histogram, indices: Ints) -> Grid | None:
     """On each side of zero, the offset that puts the most values on the grid."""
     offsets = []
-    for side in (places >= 0, places < 0):
-        rests = histogram.values[side] * denominator - places[side] * numerator
+    for side in (indices >= 0, indices < 0):
+        rests = histogram.values[side] * denominator - indices[side] * numerator
         order = rests.argsort()
         rests, below = rests[order], np.append(0, histogram.counts[side][order].cumsum())
         if len(rests):

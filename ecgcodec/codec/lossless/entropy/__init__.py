@@ -1,1 +1,0 @@
-"""rANS and its probability models. Part of the format."""

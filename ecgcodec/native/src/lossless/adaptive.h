@@ -1,0 +1,37 @@
+/* Bits under an adaptive logistic model.
+ *
+ * The logits of a few contexts add up to the bit's logit. Each starts at 0 and takes online Newton steps, which shrink
+ * as its evidence grows.
+ */
+#ifndef ECG_LOSSLESS_ADAPTIVE_H
+#define ECG_LOSSLESS_ADAPTIVE_H
+
+#include "lossless/rans.h"
+
+enum { LOGIT_SHIFT = 9, EVIDENCE_SHIFT = 15, STEP_SHIFT = 19 };
+enum { LEAST_SURPRISE = TOTAL / 64 }; /* A bit that was predicted better than this updates nothing. */
+
+typedef struct {
+    int32_t logit, evidence;
+} Logit;
+
+/* Each of `count` contexts has its logit for this bit at `node`. */
+ALWAYS_INLINE bool code_adaptive_bit(Stream *stream, const Tables *tables, Logit *const *contexts, int count,
+                                     int64_t node, bool bit) {
+    int64_t sum = 0;
+    for (int context = 0; context < count; context++) sum += contexts[context][node].logit;
+    int64_t set_slots = tables->probabilities[within(sum >> LOGIT_SHIFT, LOGIT_STEPS)];
+    bit = code_bit(stream, TOTAL - set_slots, bit);
+    int64_t surprise = (bit ? TOTAL : 0) - set_slots;
+    if (abs_int(surprise) <= LEAST_SURPRISE) return bit;
+    int64_t evidence = set_slots * (TOTAL - set_slots) >> PRECISION;
+    for (int context = 0; context < count; context++) {
+        Logit *entry = &contexts[context][node];
+        entry->evidence = (int32_t)min_int(entry->evidence + evidence, (EVIDENCE_STEPS << EVIDENCE_SHIFT) - 1);
+        int64_t rate = tables->learning_rates[entry->evidence >> EVIDENCE_SHIFT];
+        entry->logit = wrap(entry->logit + (surprise * rate >> STEP_SHIFT));
+    }
+    return bit;
+}
+
+#endif
