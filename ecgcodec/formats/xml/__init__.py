@@ -1,0 +1,1 @@
+"""Resting ECGs in XML: GE MUSE, Philips Sierra and HL7 aECG."""
