@@ -20,6 +20,7 @@ from scale import measure
 
 import ecgcodec
 from ecgcodec.arrays import Array
+from ecgcodec.beats.detect import detect_beats
 
 EIGHT_LEADS = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
 STEP_UV, BEAT_BEFORE, BEAT_AFTER = 4.88, 240, 360
@@ -87,7 +88,7 @@ def write_folders(data: Path, once: Path, tenfold: Path) -> None:
         for position, name in enumerate(archive.names):
             record = archive.read(name, leads=EIGHT_LEADS)
             rows = np.rint(np.nan_to_num(record.physical.T) * 1000 / STEP_UV)
-            beats = ecgcodec.detect_beats(record)
+            beats = detect_beats(rows, record.fs)
             for number in range(position, 10 * len(archive), len(archive)):
                 (tenfold / f"{number:05}.xml").write_bytes(muse_file(rows, beats, record.comments, number))
             (once / f"{position:05}.xml").hardlink_to(tenfold / f"{position:05}.xml")
