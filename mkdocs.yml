@@ -40,6 +40,7 @@ nav:
   - Guides:
       - Archives: archives.md
       - Inputs and outputs: inputs.md
+      - Hospital files: hospital-files.md
       - Choosing a bound: choosing-a-bound.md
       - Repairing leads: repair.md
       - Beats: beats.md
@@ -56,3 +57,4 @@ nav:
       - Lossy method: format-lossy.md
       - Plain methods: format-plain.md
       - Envelopes: format-envelopes.md
+      - Envelopes of hospital files: format-hospital.md

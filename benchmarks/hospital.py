@@ -24,7 +24,16 @@ from ecgcodec.beats.detect import detect_beats
 
 EIGHT_LEADS = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
 STEP_UV, BEAT_BEFORE, BEAT_AFTER = 4.88, 240, 360
-INTERVALS = ("VentricularRate", "AtrialRate", "PRInterval", "QRSDuration", "QTInterval", "QTCorrected", "PAxis", "RAxis")
+INTERVALS = (
+    "VentricularRate",
+    "AtrialRate",
+    "PRInterval",
+    "QRSDuration",
+    "QTInterval",
+    "QTCorrected",
+    "PAxis",
+    "RAxis",
+)
 INTERVALS += ("TAxis", "QRSCount", "QOnset", "QOffset", "POnset", "POffset", "TOffset", "QTcFrederica")
 MATRIX_COLUMNS = 53
 
@@ -62,7 +71,10 @@ def muse_file(rows: Array, beats: Array, comments: list[str], number: int) -> by
     values = rng.lognormal(4.5, 1.5, (12, MATRIX_COLUMNS)).clip(0, 30000) * rng.integers(0, 2, (12, MATRIX_COLUMNS))
     matrix = b"".join(struct.pack("<BBh", *place, int(value)) for place, value in np.ndenumerate(values))
     measured = [(name, rng.integers(40, 460)) for name in INTERVALS]
-    date, clock = "{:02}-{:02}-20{:02}".format(*rng.integers(1, 13, 3)), "{:02}:{:02}:{:02}".format(*rng.integers(0, 24, 3))
+    date, clock = (
+        "{:02}-{:02}-20{:02}".format(*rng.integers(1, 13, 3)),
+        "{:02}:{:02}:{:02}".format(*rng.integers(0, 24, 3)),
+    )
     complexes = [("QRS", [("Number", at + 1), ("Type", 0), ("Time", 2 * beat)]) for at, beat in enumerate(beats)]
     children = [
         ("MuseInfo", [("MuseVersion", "9.0.7.17363")]),
@@ -99,13 +111,20 @@ def folder(data: Path) -> str:
         once, tenfold, archive = Path(work, "once"), Path(work, "tenfold"), Path(work, "a.h5")
         write_folders(data, once, tenfold)
         files = sorted(once.iterdir())
-        rows: list[list[object]] = [["The files", len(files), f"{np.mean([f.stat().st_size for f in files]):,.0f}", "", ""]]
+        rows: list[list[object]] = [
+            ["The files", len(files), f"{np.mean([f.stat().st_size for f in files]):,.0f}", "", ""]
+        ]
 
         def add(label: str, count: int, size: int, seconds: float, memory: str = "") -> None:
             rows.append([label, f"{count:,}", f"{size / count:,.0f}", f"{count / seconds:.0f}", memory])
 
         began = time.process_time()
-        add("xz, each file", len(files), sum(len(lzma.compress(f.read_bytes())) for f in files), time.process_time() - began)
+        add(
+            "xz, each file",
+            len(files),
+            sum(len(lzma.compress(f.read_bytes())) for f in files),
+            time.process_time() - began,
+        )
         tar = subprocess.run(["tar", "-c", "--sort=name", "-C", once, "."], check=True, capture_output=True).stdout
         began = children_s()
         size = len(subprocess.run(["zstd", "-19"], input=tar, check=True, capture_output=True).stdout)
@@ -147,7 +166,9 @@ def holter(data: Path) -> str:
             assert (back / path.name).read_bytes() == path.read_bytes()
             cells = (f"{run[key]:.0f}" for run in runs for key in ("own_s", "own_mb"))
             rows.append([hours, f"{path.stat().st_size / 1e6:.0f}", f"{archive.stat().st_size / 1e6:.1f}", *cells])
-    return markdown_table(["Hours", "File, MB", "Archive, MB", "Compress, s", "Peak MB", "Decompress, s", "Peak MB"], rows)
+    return markdown_table(
+        ["Hours", "File, MB", "Archive, MB", "Compress, s", "Peak MB", "Decompress, s", "Peak MB"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -16,8 +16,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     int64_t *codes = malloc((size_t)(rows * COLUMNS) * sizeof *codes);
     for (int64_t row = 0; row < rows; row++) {
         const uint8_t *code = data + 1 + CODE_BYTES * row;
-        int64_t fields[COLUMNS] = {1 + (code[0] >> 7), code[0] % 128 % SIZES, code[1],
-                                   code[2] % 128 % SIZES, code[2] >> 7,        (int8_t)code[3]};
+        int64_t fields[COLUMNS] = {1 + (code[0] >> 7),    code[0] % 128 % SIZES, code[1],
+                                   code[2] % 128 % SIZES, code[2] >> 7,          (int8_t)code[3]};
         for (int column = 0; column < COLUMNS; column++) codes[row * COLUMNS + column] = fields[column];
     }
     int64_t *values = malloc((size_t)length * sizeof *values);

@@ -27,5 +27,5 @@ def microvolts(record):
 
 def biosig(path, folder):
     """(leads, samples) as BioSig reads a file, in its own units."""
-    subprocess.run(["save2gdf", "-CSV", path, folder / "biosig.csv"], check=True, capture_output=True)
+    subprocess.run(["save2gdf", "-CSV", path, folder / "biosig.csv"], check=True, capture_output=True, timeout=30)
     return np.loadtxt(folder / "biosig.csv", delimiter=",", skiprows=1, ndmin=2).T

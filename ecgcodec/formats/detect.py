@@ -13,26 +13,28 @@ from ecgcodec.staging import PathLike
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
 
-_SUFFIXES = {".hea": "wfdb", ".edf": "edf", ".bdf": "edf", ".dcm": "dicom", ".npy": "npy"}
+_SUFFIXES = {".hea": "wfdb", ".edf": "edf", ".bdf": "edf", ".dcm": "dicom", ".npy": "npy", ".scp": "scp"}
 _SIGNAL_SUFFIXES = (".dat", ".mat")
 _HEAD_BYTES = 4096
-_EDF = re.compile(rb"(0 {7}|\xffBIOSEMI).{176}[ \d]{8}.{44}[ \d-]{8}", re.DOTALL)
-_DICOM = re.compile(rb".{128}DICM", re.DOTALL)
+_XML_HEAD_BYTES = 1 << 16  # Comments and a DTD may come before the root.
+_SIGNATURES = {
+    "npy": re.compile(rb"\x93NUMPY"),
+    "dicom": re.compile(rb".{128}DICM", re.DOTALL),
+    "edf": re.compile(rb"(0 {7}|\xffBIOSEMI).{176}[ \d]{8}.{44}[ \d-]{8}", re.DOTALL),
+    "ishne": re.compile(rb"ISHNE1\.0"),
+    # Version 1 lacks the name, and is known by section 0's pointer to itself.
+    "scp": re.compile(rb".{16}SCPECG|.{8}\0\0(.{4}).{8}\0\0\1\x07\0\0\0", re.DOTALL),
+}
+_XML_ROOTS = {"RestingECG": "muse", "restingecgdata": "sierra", "AnnotatedECG": "aecg"}
+_XML_ROOT = re.compile(rf"<(?:!DOCTYPE\s+)?(?:\w+:)?({'|'.join(_XML_ROOTS)})[\s>\[]")
 _HDF5 = "an HDF5 file"
 _UNREAD_BINARY = {
-    "an ISHNE Holter file": re.compile(rb"ISHNE1\.0"),
-    "an SCP-ECG file": re.compile(rb".{16}SCPECG", re.DOTALL),
     "an MFER file": re.compile(rb"@ MFR "),
     "a GDF file": re.compile(rb"GDF \d\.\d"),
     "a MATLAB file with no WFDB header": re.compile(rb"MATLAB \d\.\d MAT-file"),
     _HDF5: re.compile(rb"\x89HDF\r\n"),
 }
-_UNREAD_XML = {
-    "a GE MUSE XML file": re.compile(r"<RestingECG[\s>]"),
-    "an HL7 aECG file": re.compile(r"<(\w+:)?AnnotatedECG[\s>]"),
-    "a Philips Sierra XML file": re.compile(r"<restingecgdata[\s>]"),
-}
-_UNREAD_SUFFIXES = {".scp": "an SCP-ECG file", ".xlsx": "a spreadsheet", ".xls": "a spreadsheet"}
+_UNREAD_SUFFIXES = {".xlsx": "a spreadsheet", ".xls": "a spreadsheet"}
 _WAY_OUT = "Export it as WFDB, EDF, BDF, DICOM, CSV or .npy."
 
 
@@ -112,12 +114,17 @@ def _looks_like_record(path: Path) -> bool:
     except (DataError, OSError):
         return True
     kind = _unread_kind(head, suffix) or ""
-    return suffix in _SUFFIXES or bool(_by_content(head)) or bool(re.search("ISHNE|SCP|MFER|XML|aECG", kind))
+    return suffix in _SUFFIXES or bool(_by_content(head)) or "MFER" in kind
 
 
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(_HEAD_BYTES)
+        head = file.read(_HEAD_BYTES)
+        return head + file.read(_XML_HEAD_BYTES) if _is_markup(head) else head
+
+
+def _is_markup(head: bytes) -> bool:
+    return head.lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n").startswith(b"<")
 
 
 def _as_text(head: bytes) -> str:
@@ -125,13 +132,11 @@ def _as_text(head: bytes) -> str:
 
 
 def _by_content(head: bytes) -> str | None:
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    return "dicom" if _DICOM.match(head) else "edf" if _EDF.match(head) else None
+    if _is_markup(head) and (root := _XML_ROOT.search(_as_text(head))):
+        return _XML_ROOTS[root[1]]
+    return next((format for format, signature in _SIGNATURES.items() if signature.match(head)), None)
 
 
 def _unread_kind(head: bytes, suffix: str) -> str | None:
     kinds = [kind for kind, pattern in _UNREAD_BINARY.items() if pattern.match(head)]
-    if b"<" in head[:64]:
-        kinds += [kind for kind, pattern in _UNREAD_XML.items() if pattern.search(_as_text(head))]
     return kinds[0] if kinds else _UNREAD_SUFFIXES.get(suffix)

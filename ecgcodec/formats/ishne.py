@@ -46,7 +46,9 @@ class IshneSource(Source):
             warn(f"{path}: the ISHNE header fails its CRC. It may have been edited or damaged.")
         codes, steps_nv = (struct.unpack_from(f"<{count}h", fixed, at) for at in (_LEAD_CODES, _STEPS_NV))
         signals = tuple(map(_signal, range(count), codes, steps_nv))
-        header = Header(float(struct.unpack_from("<h", fixed, _RATE)[0]), signals, (), start_of((year, month, day), clock))
+        header = Header(
+            float(struct.unpack_from("<h", fixed, _RATE)[0]), signals, (), start_of((year, month, day), clock)
+        )
         frames = _frames(path, size - offset, declared, count, salvage=options.salvage)
         super().__init__((path,), with_units(header, options.units), frames, (16.0,) * count)
 

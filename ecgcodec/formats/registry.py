@@ -12,15 +12,19 @@ class Format:
     `opener(path, options)` gives a Source. `exact_writer` gives the source's bytes back, and `writer` writes a changed
     record. `cutter(envelope, part)` gives the envelope of a part. Without one, a part keeps only the envelope's
     `layout_keys` and its first `layout_blobs`.
+
+    A format with no `writer` is only ever written as the source's bytes, and a changed record goes to another format.
+    One that `needs_convert` was an ordinary file to version 1.0.0: in a folder, it stays exact without `--convert`.
     """
 
     title: str
     opener: str
     exact_writer: str
-    writer: str
+    writer: str = ""
     cutter: str = ""
     layout_keys: tuple[str, ...] = ("suffix",)
     layout_blobs: int = 0
+    needs_convert: bool = False
 
 
 FORMATS = {
@@ -54,6 +58,11 @@ FORMATS = {
         layout_keys=("suffix", "axis", "scale"),
         layout_blobs=1,
     ),
+    "muse": Format("GE MUSE XML", "xml.muse:MuseSource", "xml.template:restore_exactly", needs_convert=True),
+    "sierra": Format("Philips XML", "xml.sierra:SierraSource", "xml.template:restore_exactly", needs_convert=True),
+    "aecg": Format("HL7 aECG", "xml.aecg:AecgSource", "xml.template:restore_exactly", needs_convert=True),
+    "scp": Format("SCP-ECG", "scp.reader:ScpSource", "scp.reader:restore_exactly", needs_convert=True),
+    "ishne": Format("ISHNE", "ishne:IshneSource", "ishne:restore_exactly", needs_convert=True),
 }
 
 

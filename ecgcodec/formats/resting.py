@@ -114,7 +114,7 @@ def patched(ours: bytes, patch: Patch) -> bytes:
 
 def _with_range(lead: Lead) -> Signal:
     """Makers mark a lost sample with -32768. At steps under 1 uV that could be a measured voltage, and is kept."""
-    fits = all(INVALID <= values.min(initial=0) and values.max(initial=0) < -INVALID for _, values in lead.stretches)
+    fits = all(values.min(initial=0) >= INVALID and values.max(initial=0) < -INVALID for _, values in lead.stretches)
     is_measured = (lead.signal.step_uv or 1) < 1 and any((values == INVALID).any() for _, values in lead.stretches)
     marker = INVALID if fits and not is_measured else _INVALID_32
     return replace(lead.signal, minimum=marker + 1, maximum=-marker - 1, invalid=marker)

@@ -39,7 +39,7 @@ def write(record: Record, path: PathLike, *, format: str | None = None, force: b
 
     The format is `format` (`wfdb`, `edf`, `csv` or `npy`), or else the one that the path's suffix names, the one that
     the record came in, or WFDB. A record that is unchanged since `read` gets its source's bytes. What the format
-    cannot hold is named in a warning.
+    cannot hold is named in a warning. A changed record that came in a hospital format is written as WFDB.
     """
     if not isinstance(record, Record):
         raise UsageError(f"Expected a Record, not {type(record).__name__}. Get one from read or Record.from_array.")
@@ -50,6 +50,9 @@ def write(record: Record, path: PathLike, *, format: str | None = None, force: b
     target = _checked(format) or named or (record.origin.format if record.origin else "wfdb")
     if named not in (None, target):
         raise UsageError(f"{path} has the suffix of another format than {target}. Change one of them.")
+    if record.origin and is_read_only(record.origin.format) and not named:
+        own_suffix = str(Envelope(record.origin.envelope).fields.get("suffix"))
+        named = target if is_read_only(target) and path.suffix.lower() == own_suffix.lower() else None
     name = path.stem if named else path.name
     exact = is_as_read(replace(record, name=name)) and (name in (record.name, plain_name(name)) or target != "wfdb")
     blocks = (
@@ -89,8 +92,13 @@ def mark_lossy(header: Header, quality: Quality | str) -> Header:
     return replace(header, comments=(*header.comments, f"{LOSSY_MARK}: {quality}"))
 
 
+def is_read_only(format: str) -> bool:
+    """Whether files of a format are only written as their source's bytes, so that no copy can pass for an original."""
+    return format in FORMATS and not FORMATS[format].writer
+
+
 def _checked(format: str | None) -> str | None:
-    if format is not None and format.lower() not in FORMATS:
+    if format is not None and (format.lower() not in FORMATS or is_read_only(format.lower())):
         raise UsageError(f"There is no format {format!r}. The formats are {', '.join(TARGETS)}.")
     return format and format.lower()
 
@@ -112,6 +120,8 @@ def _restore(
     if not header.signals:
         raise DataError(f"{name} has no signals, so there is nothing to write.")
     target = format or (origin.format if origin else "wfdb")
+    if is_read_only(target) and not exact:
+        target, suffix = "wfdb" if all(signal.dtype == "int32" for signal in header.signals) else "csv", None
     if origin and origin.format == target and not exact:
         origin = trim_origin(origin, name, header, frames)
     envelope = Envelope(origin.envelope) if origin else Envelope()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ecgcodec.errors import DataError
 from ecgcodec.formats import Source, find_records, open_source, restore, write_annotations
+from ecgcodec.formats.writing import is_read_only
 from ecgcodec.leads import find_lead
 from ecgcodec.repair.gaps import Gap
 from ecgcodec.repair.marks import ANNOTATION_SUFFIX, annotations
@@ -59,7 +60,7 @@ def has_live_samples(recording: Recording, lead: str) -> bool:
 def require_room(folder: Path, name: str, source: Source, *, format: str | None, force: bool) -> None:
     """Refuse likely name clashes before any work is done. Staging catches the rest when it commits."""
     require_free(folder / f"{name}.{ANNOTATION_SUFFIX}", force=force)
-    if format in (None, source.format):
+    if format in (None, source.format) and not is_read_only(source.format):
         main = folder / f"{name}{source.files[0].suffix}"
         if main.resolve() == source.files[0].resolve():
             raise DataError(f"{main} is an input, and inputs are never replaced. Choose another output folder.")

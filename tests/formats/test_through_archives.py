@@ -140,13 +140,7 @@ def test_converting_says_what_the_target_cannot_hold(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "start", "kind"),
-    [
-        ("a.xml", b'<?xml version="1.0"?>\n<RestingECG>', "GE MUSE XML"),
-        ("a.xml", '<?xml version="1.0"?>\n<AnnotatedECG xmlns="urn:hl7-org:v3">'.encode("utf-16"), "HL7 aECG"),
-        ("a.scp", bytes(16) + b"SCPECG", "SCP-ECG"),
-        ("a.ecg", b"ISHNE1.0", "ISHNE"),
-    ],
-    ids=range(4),
+    [("a.mwf", b"@ MFR ", "MFER"), ("a.gdf", b"GDF 2.51", "GDF")],
 )
 def test_a_format_with_no_reader_is_named(tmp_path, name, start, kind):
     (tmp_path / name).write_bytes(start + b"\n" * 100)

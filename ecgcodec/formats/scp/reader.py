@@ -40,7 +40,9 @@ class Waveforms:
         if not self.interval_us or self.order > 2:
             raise sections.fault(number, f"has a sample interval of {self.interval_us} and encoding {self.order}")
         if self.codes is None and number == RHYTHM:  # The size of a long lead overflows its 16 bits.
-            sizes = [2 * count if 2 * count % 65536 == size else size for size, count in zip(sizes, counts, strict=True)]
+            sizes = [
+                2 * count if 2 * count % 65536 == size else size for size, count in zip(sizes, counts, strict=True)
+            ]
         body, start = sections.body(number), 6 + 2 * len(counts)
         if start + sum(sizes) > len(body):
             raise sections.fault(number, f"holds {len(body) - start:,} bytes of samples, but declares {sum(sizes):,}")

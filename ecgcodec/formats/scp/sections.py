@@ -16,8 +16,8 @@ _POINTER = struct.Struct("<HII")
 _DATE_TAG, _TIME_TAG, _LAST_TAG = 25, 26, 255
 
 _FIRST_NAMES = ("I", "II", *CHEST_LEADS, "V7", "V2R", "V3R", "V4R", "V5R", "V6R", "V7R", "X", "Y", "Z", "CC5", "CM5")
-_FIRST_NAMES += ("LA", "RA", "LL", "fI", "fE", "fC", "fA", "fM", "fF", "fH")
-LEAD_NAMES = dict(enumerate(_FIRST_NAMES, 1))
+_NEXT_NAMES = ("LA", "RA", "LL", "fI", "fE", "fC", "fA", "fM", "fF", "fH")
+LEAD_NAMES = dict(enumerate(_FIRST_NAMES + _NEXT_NAMES, 1))
 LEAD_NAMES |= enumerate(("III", "aVR", "aVL", "aVF", "-aVR", "V8", "V9", "V8R", "V9R", "D", "A", "J"), 61)
 LEAD_NAMES |= enumerate(("A1", "A2", "A3", "A4"), 75)
 

@@ -25,7 +25,7 @@ _SPARE_CHANNELS = 16  # Carts code channels that no lead uses.
 
 
 class Waveforms:
-    """The `parsedwaveforms` element. Version 1.04 describes it in its attributes, and 1.03 only in `dataacquisition`."""
+    """The `parsedwaveforms` element. Version 1.04 describes it in its attributes, and 1.03 in `dataacquisition`."""
 
     def __init__(self, document: Document) -> None:
         self._document, self.where = document, f"{document.path}: parsedwaveforms"
@@ -35,9 +35,9 @@ class Waveforms:
             raise DataError(f"{document.path} holds no parsedwaveforms. Export it with its waveforms.")
         self.rate = self.number("samplingrate", "samplespersecond")
         self.names = self._names()
-        self.frames = self.number("durationperchannel") * self.rate / 1000
-        check_sample_count(document.path, abs(self.frames) * (len(self.names) + _SPARE_CHANNELS) * 2)
-        self.frames = max(round(self.frames), 1)
+        frames = self.number("durationperchannel") * self.rate / 1000
+        check_sample_count(document.path, abs(frames) * (len(self.names) + _SPARE_CHANNELS) * 2)
+        self.frames = max(round(frames), 1)
         if self.number("signaloffset", default=0) or self.setting("signalsigned").lower() == "false":
             raise unsupported(document.path, "unsigned samples or a signaloffset")
 

@@ -62,7 +62,12 @@ def exchange_residuals(rows: Sequence[Array], *, to_leads: bool) -> list[Array]:
     one, two, three, right, left, foot = (row.astype(np.int32) for row in rows[:6])
     other_three = (two - one - three).astype(np.int16).astype(np.int32)
     lead_three = other_three if to_leads else three
-    limbs = (other_three, -((one + two) >> 1) - right, ((one - lead_three) >> 1) - left, ((two + lead_three) >> 1) - foot)
+    limbs = (
+        other_three,
+        -((one + two) >> 1) - right,
+        ((one - lead_three) >> 1) - left,
+        ((two + lead_three) >> 1) - foot,
+    )
     return [*rows[:2], *(row.astype(np.int16) for row in limbs), *rows[6:]]
 
 

@@ -1,8 +1,9 @@
 import re
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from hospital_checks import biosig, microvolts, read_back
+from hospital_checks import microvolts, read_back
 from synthetic_hospital import START, aecg, made_up_rows, sequence_set
 
 from ecgcodec import DataError, EcgcodecWarning
@@ -11,11 +12,16 @@ ROWS = made_up_rows(2, 1)
 TEXT = aecg(ROWS)
 
 
-def test_a_real_file_reads_as_biosig_reads_it(data, tmp_path):
+def test_a_real_file_reads_as_a_plain_xml_parser_finds_it(data):
     path = data / "hospital/aecg/subject1_0.xml"
     record = read_back(path.read_bytes())
-    assert (record.names[-4:], record.fs, record.header.start) == (["III", "aVR", "aVL", "aVF"], 500, "2002-11-22T09:10:00")
-    assert np.allclose(microvolts(record), biosig(path, tmp_path))
+    assert (record.names[-4:], record.fs, record.header.start) == (
+        ["III", "aVR", "aVL", "aVF"],
+        500,
+        "2002-11-22T09:10:00",
+    )
+    digits = ElementTree.parse(path).findall("{*}component/{*}series/{*}component//{*}digits")
+    assert np.allclose(microvolts(record), 2.5 * np.array([each.text.split() for each in digits], float))
 
 
 def test_origin_and_scale_may_have_different_units():

@@ -54,7 +54,12 @@ def test_lost_samples_and_short_or_empty_leads_are_invalid():
 
 @pytest.mark.parametrize(
     ("date", "start"),
-    [("03-04-2021", "2021-03-04"), ("23-04-2021", "2021-04-23"), ("03.04.2021", "2021-04-03"), ("2021-03-04", "2021-03-04")],
+    [
+        ("03-04-2021", "2021-03-04"),
+        ("23-04-2021", "2021-04-23"),
+        ("03.04.2021", "2021-04-03"),
+        ("2021-03-04", "2021-03-04"),
+    ],
 )
 def test_dates(date, start):
     assert read_back(with_field("AcquisitionDate", date)).header.start == f"{start}T05:06:07"

@@ -57,7 +57,9 @@ def test_base64_comes_back_however_it_is_broken_into_lines(width, gap, extra_bre
 @given(
     st.lists(
         st.tuples(
-            st.integers(-(2**31) + 1, 2**31 - 1), st.sampled_from(["{}"] * 9 + ["{:+}", "{:03}"]), st.text(" \t\n", min_size=1)
+            st.integers(-(2**31) + 1, 2**31 - 1),
+            st.sampled_from(["{}"] * 9 + ["{:+}", "{:03}"]),
+            st.text(" \t\n", min_size=1),
         ),
         min_size=1,
     )
@@ -92,7 +94,9 @@ def test_deep_nesting_is_refused():
         read_back("<RestingECG>" + "<a>" * 100_000)
 
 
-@pytest.mark.parametrize(("format", "part"), [("muse", "WaveFormData"), ("sierra", "parsedwaveforms"), ("aecg", "digits")])
+@pytest.mark.parametrize(
+    ("format", "part"), [("muse", "WaveFormData"), ("sierra", "parsedwaveforms"), ("aecg", "digits")]
+)
 def test_a_cut_file_names_the_element(format, part):
     text = TEXTS[format]
     with pytest.raises(DataError, match=rf"cut short at line \d+, inside .*/{part}\."):

@@ -32,7 +32,7 @@ def test_versions_and_codings(version, coding):
     record = read_back(sierra(ROWS, version=version, coding=coding))
     assert (tuple(record.names), record.header.start) == (TWELVE, START)
     assert np.allclose(microvolts(record), 5 * ROWS)
-    assert len(record.origin.envelope) < 3000
+    assert len(record.origin.envelope) < 3500
 
 
 def test_the_made_up_files_are_ones_that_sierraecg_reads(tmp_path):

@@ -47,7 +47,8 @@ EXPORT int64_t ecg_huffman_decode(const uint8_t *data, int64_t size, const int64
             table = code[VALUE];
         } else if (code[EXTRA_BITS]) {
             int64_t sign = INT64_C(1) << (code[EXTRA_BITS] - 1);
-            values[filled++] = (peek_bits(data, size, position + code[PREFIX_BITS], (int)code[EXTRA_BITS]) ^ sign) - sign;
+            values[filled++] =
+                (peek_bits(data, size, position + code[PREFIX_BITS], (int)code[EXTRA_BITS]) ^ sign) - sign;
         } else {
             values[filled++] = code[VALUE];
         }

@@ -1,0 +1,93 @@
+<?xml version="1.0" encoding="ISO-8859-1"?>
+<!DOCTYPE RestingECG SYSTEM "restecg.dtd">
+<RestingECG>
+ <PatientDemographics><PatientID>MADE-UP-Å</PatientID></PatientDemographics>
+ <TestDemographics>
+  <AcquisitionTime>05:06:07</AcquisitionTime>
+  <AcquisitionDate>03-04-2021</AcquisitionDate>
+ </TestDemographics>
+ <Waveform>
+  <WaveformType>Median</WaveformType>
+  <SampleType>CONTINUOUS_SAMPLES</SampleType>
+  <SampleBase>500</SampleBase>
+  <SampleExponent>0</SampleExponent>
+  <LeadData>
+   <LeadByteCountTotal>140</LeadByteCountTotal>
+   <LeadTimeOffset>0</LeadTimeOffset>
+   <LeadSampleCountTotal>70</LeadSampleCountTotal>
+   <LeadAmplitudeUnitsPerBit>4.88</LeadAmplitudeUnitsPerBit>
+   <LeadAmplitudeUnits>MICROVOLTS</LeadAmplitudeUnits>
+   <LeadID>I</LeadID>
+   <LeadOffsetFirstSample>0</LeadOffsetFirstSample>
+   <FirstSampleBaseline>0</FirstSampleBaseline>
+   <LeadSampleSize>2</LeadSampleSize>
+   <LeadOff>FALSE</LeadOff>
+   <LeadDataCRC32>2177001825</LeadDataCRC32>
+   <WaveFormData>
+BwAIAAkACAAHAAoACQAKAAcACQAJAAkACgAJAAoACQAIAAcACQAIAAcABwAIAAoACAAG
+AAgACQAJAAkABwAIAAYACAAIAAgACAAIAAcACAAJAAgACQAHAAkACAAJAAgACQAHAAcA
+CQAIAAgACQAKAAsACAAGAAgACAAIAAkACAAHAAgACAAIAAcABwA=
+   </WaveFormData>
+  </LeadData>
+  <LeadData>
+   <LeadByteCountTotal>140</LeadByteCountTotal>
+   <LeadTimeOffset>0</LeadTimeOffset>
+   <LeadSampleCountTotal>70</LeadSampleCountTotal>
+   <LeadAmplitudeUnitsPerBit>4.88</LeadAmplitudeUnitsPerBit>
+   <LeadAmplitudeUnits>MICROVOLTS</LeadAmplitudeUnits>
+   <LeadID>II</LeadID>
+   <LeadOffsetFirstSample>0</LeadOffsetFirstSample>
+   <FirstSampleBaseline>0</FirstSampleBaseline>
+   <LeadSampleSize>2</LeadSampleSize>
+   <LeadOff>FALSE</LeadOff>
+   <LeadDataCRC32>712998440</LeadDataCRC32>
+   <WaveFormData>
+BgAHAAcABgAHAAkABgAGAAYABgAHAAYACAAGAAcABgAHAAgABwAGAAYABwAHAAYABwAI
+AAcABwAHAAYABgAHAAYABgAIAAgABgAFAAUABwAHAAgACAAJAAgACQAHAAgABAAIAAcA
+BgAJAAkABwAGAAcACQAHAAcACAAHAAYABwAHAAkACAAIAAoABwA=
+   </WaveFormData>
+  </LeadData>
+ </Waveform>
+ <Waveform>
+  <WaveformType>Rhythm</WaveformType>
+  <SampleType>CONTINUOUS_SAMPLES</SampleType>
+  <SampleBase>500</SampleBase>
+  <SampleExponent>0</SampleExponent>
+  <LeadData>
+   <LeadByteCountTotal>140</LeadByteCountTotal>
+   <LeadTimeOffset>0</LeadTimeOffset>
+   <LeadSampleCountTotal>70</LeadSampleCountTotal>
+   <LeadAmplitudeUnitsPerBit>4.88</LeadAmplitudeUnitsPerBit>
+   <LeadAmplitudeUnits>MICROVOLTS</LeadAmplitudeUnits>
+   <LeadID>I</LeadID>
+   <LeadOffsetFirstSample>0</LeadOffsetFirstSample>
+   <FirstSampleBaseline>0</FirstSampleBaseline>
+   <LeadSampleSize>2</LeadSampleSize>
+   <LeadOff>FALSE</LeadOff>
+   <LeadDataCRC32>2177001825</LeadDataCRC32>
+   <WaveFormData>
+BwAIAAkACAAHAAoACQAKAAcACQAJAAkACgAJAAoACQAIAAcACQAIAAcABwAIAAoACAAG
+AAgACQAJAAkABwAIAAYACAAIAAgACAAIAAcACAAJAAgACQAHAAkACAAJAAgACQAHAAcA
+CQAIAAgACQAKAAsACAAGAAgACAAIAAkACAAHAAgACAAIAAcABwA=
+   </WaveFormData>
+  </LeadData>
+  <LeadData>
+   <LeadByteCountTotal>140</LeadByteCountTotal>
+   <LeadTimeOffset>0</LeadTimeOffset>
+   <LeadSampleCountTotal>70</LeadSampleCountTotal>
+   <LeadAmplitudeUnitsPerBit>4.88</LeadAmplitudeUnitsPerBit>
+   <LeadAmplitudeUnits>MICROVOLTS</LeadAmplitudeUnits>
+   <LeadID>II</LeadID>
+   <LeadOffsetFirstSample>0</LeadOffsetFirstSample>
+   <FirstSampleBaseline>0</FirstSampleBaseline>
+   <LeadSampleSize>2</LeadSampleSize>
+   <LeadOff>FALSE</LeadOff>
+   <LeadDataCRC32>712998440</LeadDataCRC32>
+   <WaveFormData>
+BgAHAAcABgAHAAkABgAGAAYABgAHAAYACAAGAAcABgAHAAgABwAGAAYABwAHAAYABwAI
+AAcABwAHAAYABgAHAAYABgAIAAgABgAFAAUABwAHAAgACAAJAAgACQAHAAgABAAIAAcA
+BgAJAAkABwAGAAcACQAHAAcACAAHAAYABwAHAAkACAAIAAoABwA=
+   </WaveFormData>
+  </LeadData>
+ </Waveform>
+</RestingECG>
