@@ -13,7 +13,7 @@ import numpy as np
 from ecgcodec.arrays import Array, Bools, Floats, Int32s
 from ecgcodec.errors import DataError, UsageError, warn
 from ecgcodec.leads import microvolts_per_unit
-from ecgcodec.native import Out, c_function
+from ecgcodec.native import Matrix, Out, c_function
 
 _NOTICED_S = 0.01
 # A comment of ours that names a stretch, and perhaps a lead: "Estimate made by ecgcodec, not measured: V2 10-14 s".
@@ -170,6 +170,13 @@ class Header:
         """Samples in one frame, over all signals."""
         return sum(signal.per_frame for signal in self.signals)
 
+    @cached_property
+    def _calibration(self) -> Floats | None:
+        """Each signal's baseline, gain and invalid marker, if their samples can be the rows of one int32 matrix."""
+        if {(signal.dtype, signal.per_frame) for signal in self.signals} != {("int32", self.signals[0].per_frame)}:
+            return None
+        return np.array([(signal.baseline, signal.gain, signal.invalid) for signal in self.signals], np.float64)
+
     def frame_range(self, frames: int, start_s: float | None, seconds: float | None) -> tuple[int, int]:
         """Convert a stretch in seconds to whole frames, of which it has at least one.
 
@@ -285,6 +292,24 @@ def _later(start: str, seconds: float) -> str:
     except (ValueError, OverflowError):
         return ""
     return moved.isoformat() if dated else moved.time().isoformat()
+
+
+def fits_a_matrix(header: Header) -> bool:
+    """Whether all signals are integers at one rate."""
+    return bool(header.signals) and header._calibration is not None
+
+
+def physical_rows(header: Header, stored: Int32s) -> Floats:
+    """`Signal.to_physical` for each row of (signals, samples), under a header that `fits_a_matrix`."""
+    assert header._calibration is not None
+    physical = np.empty(stored.shape)
+    _calibrate_rows(stored, header._calibration, physical)
+    return physical
+
+
+@c_function
+def _calibrate_rows(stored: Int32s, signals: Matrix[Floats], physical: Out[Floats]) -> None:
+    """`_calibrate` for each row."""
 
 
 @c_function

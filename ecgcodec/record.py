@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ecgcodec.adc_gain import signals_from_array
-from ecgcodec.arrays import Array, Floats
-from ecgcodec.header import Header, Signal, onset_of
+from ecgcodec.arrays import Array, Floats, Rows
+from ecgcodec.header import Header, Signal, fits_a_matrix, onset_of, physical_rows
 from ecgcodec.leads import find_lead, find_leads
 
 
@@ -169,6 +169,8 @@ class Record:
     @cached_property
     def physical(self) -> Floats:
         """Values in each signal's unit: (samples, signals) float64, NaN where invalid."""
+        if isinstance(self.samples, Rows) and len(self.samples) == len(self.signals) and fits_a_matrix(self.header):
+            return physical_rows(self.header, self.samples.matrix).T
         rows = self._at_highest_rate()
         physical = np.empty((len(rows), len(rows[0]) if rows else 0))
         for signal, stored, out in zip(self.signals, rows, physical, strict=True):

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
+from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ Result = TypeVar("Result")
 _CONNECT_S = 20
 _FIRST_WORKER_S = 120
 _UNKNOWN_WORKERS = 64
+_RUNS_A_THREAD = 8
 _GO_ON = "Run the same command to go on."
 
 
@@ -131,6 +133,18 @@ def prefetched(calls: Iterable[Callable[[], Result]], threads: int, window: int)
             yield started.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def for_each(function: Callable[[int], None], count: int, threads: int) -> None:
+    """Call a function with each number below `count`. Threads take runs of them, so that a short call pays."""
+
+    def run(numbers: range) -> None:
+        for number in numbers:
+            function(number)
+
+    step = max(count // (threads * _RUNS_A_THREAD), 1)
+    runs = [partial(run, range(count)[first : first + step]) for first in range(0, count, step)]
+    deque(prefetched(runs, min(threads, count), len(runs)), 0)
 
 
 def _follow_parent() -> None:

@@ -234,15 +234,24 @@ def _description(document: dict[str, Any], envelope: bytes) -> Description:
 
 
 def _header(document: dict[str, Any]) -> Header:
-    names = _texts(document["names"])
-    if not 0 < len(names) <= MAX_SIGNALS:
+    get = document.get
+    columns = json.dumps([document["rate"], document["names"], *map(get, _BLANK_SIGNAL, _BLANK_SIGNAL.values())])
+    layout = (_signals_cached if len(columns) < _CACHED_BYTES else _signals)(columns)
+    breaks = tuple((_whole(frame, 0, 2**62), _number(onset_s)) for frame, onset_s in get("breaks", []))
+    return Header(layout.frame_rate, layout.signals, _texts(get("comments", [])), _typed(get("start", ""), str), breaks)
+
+
+def _signals(text: str) -> Header:
+    """A header of just a rate and signals. Records that differ in their comments or envelopes still share it."""
+    rate, names, *columns = json.loads(text)
+    if not 0 < len(_texts(names)) <= MAX_SIGNALS:
         raise ValueError(f"it has {len(names):,} signals, and the limit is {MAX_SIGNALS:,}")
-    columns = (_spread(document.get(key, blank), len(names)) for key, blank in _BLANK_SIGNAL.items())
-    breaks = tuple((_whole(frame, 0, 2**62), _number(onset_s)) for frame, onset_s in document.get("breaks", []))
-    comments, start = _texts(document.get("comments", [])), _typed(document.get("start", ""), str)
-    header = Header(_number(document["rate"]), tuple(map(_signal, names, *columns)), comments, start, breaks)
+    header = Header(_number(rate), tuple(map(_signal, names, *(_spread(column, len(names)) for column in columns))))
     check_limits("it", header, 0)
     return header
+
+
+_signals_cached = lru_cache(256)(_signals)
 
 
 def _signal(name: str, *values: Any) -> Signal:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from numpy.typing import DTypeLike
+
 from ecgcodec.archive.container.description import is_unlisted, unpack_figures
 from ecgcodec.archive.container.index import Index, damage, problem_of
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
@@ -13,6 +15,8 @@ from ecgcodec.archive.container.recovery import RecoveredIndex
 from ecgcodec.archive.container.storage import Place, Storage
 from ecgcodec.archive.reading.stored import BlockCache, StoredRecord, check_file, file_block, require_memory
 from ecgcodec.archive.summary import worst_figures
+from ecgcodec.archive.workers import for_each, job_count
+from ecgcodec.arrays import Array
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError
 from ecgcodec.history import history_of
 from ecgcodec.leads import find_leads
@@ -163,6 +167,77 @@ class Archive:
         except (DamagedArchiveError, MemoryError):
             with naming(self, name):  # Entered only on failure, since a short read is timed in microseconds.
                 raise
+
+    def read_many(
+        self,
+        names: Iterable[str],
+        *,
+        leads: str | Iterable[str | int] | None = None,
+        start_s: float | Iterable[float] | None = None,
+        seconds: float | None = None,
+        fs: float | None = None,
+        units: str | None = None,
+        dtype: DTypeLike = "float32",
+        jobs: int | None = None,
+    ) -> Array:
+        """Decode many records, on threads, straight into one array of physical values.
+
+        Parameters
+        ----------
+        names : list of str
+            Some of `names`, in any order. They may repeat.
+        leads : str or list of str or int, optional
+            The leads in the order wanted, matched by meaning in each record. A limb lead that a record lacks is
+            derived from two others. By default, those of the first record.
+        start_s : float or list of float, optional
+            Where to begin: one time for all, or one for each name.
+        seconds : float, optional
+            How much to take of each. By default, all from `start_s` on.
+        fs : float, optional
+            Resample to this rate in Hz, with a low-pass filter against aliasing.
+        units : str, optional
+            Convert voltages to this unit, such as "mV". Other signals keep their own.
+        dtype : str or dtype
+            A float type.
+        jobs : int, optional
+            How many threads to use. By default, one for each core.
+
+        Returns
+        -------
+        ndarray
+            (records, samples, leads), C-contiguous, with NaN where a sample is invalid.
+
+        Raises
+        ------
+        UsageError
+            If the options are wrong.
+        DataError
+            If a record is missing, too short, or unlike the first in its leads, length, rate or units. The message
+            names the record, and the option that makes it fit.
+        DamagedArchiveError
+            If a checksum fails.
+
+        Examples
+        --------
+        >>> _ = ecgcodec.compress(["data/ptbxl/00001_hr", "data/ptbxl/00002_hr"], "two.h5")
+        >>> with ecgcodec.open_archive("two.h5") as archive:
+        ...     archive.read_many(archive.names, leads="I,II,V2", fs=100, units="uV").shape
+        (2, 1000, 3)
+        """
+        from ecgcodec.archive.reading import batches
+
+        chosen = leads if leads is None or isinstance(leads, str) else tuple(leads)
+        request = batches.Request(chosen, seconds, fs, units, dtype)
+        records = [find_record(self, name) for name in ([names] if isinstance(names, str) else names)]
+        windows = batches.plan_windows(records, start_s, request)
+        out = batches.allocate(windows, request)
+
+        def fill(number: int) -> None:
+            with naming(self, records[number].name):
+                batches.fill(windows[number], fs, out[number])
+
+        for_each(fill, len(windows), job_count(jobs))
+        return out
 
     def info(self, name: str) -> RecordInfo:
         """Describe a record without decoding it.

@@ -1,7 +1,7 @@
 """One record or file of an open archive, decoded a block at a time."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,17 +11,18 @@ from ecgcodec.archive.container.description import Segment, full_name, unpack_de
 from ecgcodec.archive.container.index import Index
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
 from ecgcodec.archive.container.payloads import bytes_check, decode_samples, sample_check, unpack_bytes
-from ecgcodec.arrays import Array
+from ecgcodec.arrays import Array, Rows
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.formats.conversion import recalibrated
 from ecgcodec.formats.source import MAX_SAMPLES, spans
-from ecgcodec.header import Header, Signal
+from ecgcodec.header import Header, Signal, fits_a_matrix
 from ecgcodec.leads import microvolts_per_unit
 from ecgcodec.record import Origin, Record
 
 Samples = tuple[Array, ...]
 BlockCache = dict[tuple[str, int], Samples]
 
+_SIZES = {"int32": 4, "float32": 4, "float64": 8}
 _CACHED_SAMPLES = 1 << 23
 _MOST_CACHED_BLOCKS = 256
 _DIFFERS = "Its block is intact, but did not decode to what was stored. Report this, with your kind of processor."
@@ -89,15 +90,19 @@ class StoredRecord:
         if self.count == 1 and end - first == self.frames:
             whole = self.decode_block(0)
             return whole if positions is None else tuple(whole[position] for position in positions)
-        require_memory((end - first) * sum(each.per_frame * np.dtype(each.dtype).itemsize for each in header.signals))
+        require_memory((end - first) * sum(each.per_frame * _SIZES[each.dtype] for each in header.signals))
         chosen = range(len(header.signals)) if positions is None else positions
-        allocate = invalid_samples if self.description.segments else _empty_samples
-        samples = allocate(header, end - first)
-        for start, piece in self._segment_pieces(first, end) if self.parts else self._block_pieces(first, end):
+        if self.description.segments:
+            return self._join_segments(header, first, end, chosen)
+        samples = _empty_samples(header, end - first)
+        for number in self.select_blocks(first, end):
+            start, stop = self.entry.span(number)
+            block = self._cached_block(number) if first > start or end < stop else self.decode_block(number)
+            begin, finish = max(first, start), min(end, stop)
             for signal, position, stored in zip(header.signals, chosen, samples, strict=True):
-                if position in piece:
-                    offset = (start - first) * signal.per_frame
-                    stored[offset : offset + len(piece[position])] = piece[position]
+                step = signal.per_frame
+                piece = block[position][(begin - start) * step : (finish - start) * step]
+                stored[(begin - first) * step : (finish - first) * step] = piece
         return samples
 
     def stretches(self, first: int, end: int) -> list[tuple[int, int]]:
@@ -122,16 +127,6 @@ class StoredRecord:
             raise DamagedArchiveError(_DIFFERS)
         return samples
 
-    def _block_pieces(self, first: int, end: int) -> Iterator[tuple[int, dict[int, Array]]]:
-        """Each block's share of a stretch: its first frame, and its samples by position."""
-        signals = self.description.header.signals
-        for number in self.select_blocks(first, end):
-            start, stop = self.entry.span(number)
-            skipped = max(first - start, 0)
-            samples = self._cached_block(number) if first > start or end < stop else self.decode_block(number)
-            cuts = (slice(skipped * signal.per_frame, (end - start) * signal.per_frame) for signal in signals)
-            yield start + skipped, {position: samples[position][cut] for position, cut in enumerate(cuts)}
-
     def _cached_block(self, number: int) -> Samples:
         if self._cache is None:
             return self.decode_block(number)
@@ -142,18 +137,19 @@ class StoredRecord:
             self._cache.pop(old, None)
         return samples
 
-    def _segment_pieces(self, first: int, end: int) -> Iterator[tuple[int, dict[int, Array]]]:
-        """Like `_block_pieces`, with each segment's samples under the whole record's calibration."""
-        signals = self.description.header.signals
+    def _join_segments(self, header: Header, first: int, end: int, chosen: Sequence[int]) -> Samples:
+        """Each segment's samples are put under the whole record's calibration."""
+        samples = invalid_samples(header, end - first)
         for segment, part in self.parts:
+            places = dict(segment.places)
             start, stop = max(first, segment.start), min(end, segment.start + min(segment.frames, part.frames))
             for begin, finish in part.stretches(start - segment.start, stop - segment.start):
                 block = part.read(begin, finish)
-                piece = {
-                    ours: _converted(block.signals[theirs], signals[ours], block.samples[theirs])
-                    for ours, theirs in segment.places
-                }
-                yield segment.start + begin, piece
+                for signal, position, stored in zip(header.signals, chosen, samples, strict=True):
+                    if (place := places.get(position)) is not None:
+                        piece = _converted(block.signals[place], signal, block.samples[place])
+                        stored[(segment.start + begin - first) * signal.per_frame :][: len(piece)] = piece
+        return samples
 
     def _part(self, segment: Segment) -> "StoredRecord":
         entry = self.index.find(full_name(self.stem, FILE_MARK + segment.name))
@@ -196,6 +192,8 @@ def require_memory(needed: int) -> None:
 
 
 def _empty_samples(header: Header, frames: int) -> Samples:
+    if fits_a_matrix(header):
+        return Rows(np.empty((len(header.signals), frames * header.signals[0].per_frame), np.int32))
     return tuple(np.empty(frames * signal.per_frame, signal.dtype) for signal in header.signals)
 
 

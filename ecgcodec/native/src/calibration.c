@@ -1,14 +1,73 @@
-/* Stored integers to physical values. */
+/* Stored integers to physical values. An invalid marker of NaN equals no sample. */
 #include <math.h>
 
 #include "core.h"
 
+typedef struct {
+    double baseline, gain, invalid;
+} Calibration;
+
+typedef struct {
+    double row, baseline, scale, invalid;
+} Column;
+
+/* Samples of one signal that are converted together, so that their interleaved output stays in the L1 cache. */
+enum { TILE = 256 };
+
+static bool has_marker(const int32_t *stored, int64_t count, double invalid) {
+    if (!(invalid >= INT32_MIN && invalid <= INT32_MAX)) return false;
+    int32_t marker = (int32_t)invalid, found = 0;
+    for (int64_t at = 0; at < count; at++) found |= stored[at] == marker;
+    return found;
+}
+
+static void calibrate_row(const int32_t *stored, int64_t count, Calibration signal, double *physical) {
+    for (int64_t at = 0; at < count; at++) physical[at] = (stored[at] - signal.baseline) / signal.gain;
+    if (!has_marker(stored, count, signal.invalid)) return;
+    for (int64_t at = 0; at < count; at++) {
+        if (stored[at] == signal.invalid) physical[at] = NAN;
+    }
+}
+
 EXPORT int64_t ecg_calibrate(const int32_t *stored, int64_t count, double baseline, double gain, double invalid,
                              double *physical, int64_t physical_count) {
     REQUIRE(physical_count == count);
-    for (int64_t at = 0; at < count; at++) {
-        double value = stored[at];
-        physical[at] = value == invalid ? NAN : (value - baseline) / gain;
+    calibrate_row(stored, count, (Calibration){baseline, gain, invalid}, physical);
+    return OK;
+}
+
+/* `stored` and `physical` have one row for each of `signals`. */
+EXPORT int64_t ecg_calibrate_rows(const int32_t *stored, int64_t count, const Calibration *signals, int64_t rows,
+                                  int64_t fields, double *physical, int64_t physical_count) {
+    REQUIRE(fields == sizeof(Calibration) / sizeof(double) && rows > 0);
+    REQUIRE(physical_count == count && count % rows == 0);
+    int64_t length = count / rows;
+    for (int64_t row = 0; row < rows; row++) {
+        calibrate_row(stored + row * length, length, signals[row], physical + row * length);
+    }
+    return OK;
+}
+
+static void calibrate_tile(const int32_t *stored, int64_t count, Column column, float *out, int64_t stride) {
+    float values[TILE];
+    for (int64_t at = 0; at < count; at++) values[at] = (float)((stored[at] - column.baseline) * column.scale);
+    if (has_marker(stored, count, column.invalid)) {
+        for (int64_t at = 0; at < count; at++) values[at] = stored[at] == column.invalid ? NAN : values[at];
+    }
+#pragma GCC unroll 8
+    for (int64_t at = 0; at < count; at++) out[at * stride] = values[at];
+}
+
+/* `out` has a row for each sample, with one value for each of `columns`. */
+EXPORT int64_t ecg_calibrate_interleaved(const int32_t *stored, int64_t rows, int64_t length, const Column *columns,
+                                         int64_t count, int64_t fields, float *out, int64_t out_count) {
+    REQUIRE(fields == sizeof(Column) / sizeof(double) && out_count == length * count);
+    for (int64_t at = 0; at < count; at++) REQUIRE(columns[at].row >= 0 && columns[at].row < (double)rows);
+    for (int64_t first = 0; first < length; first += TILE) {
+        for (int64_t at = 0; at < count; at++) {
+            const int32_t *row = stored + (int64_t)columns[at].row * length;
+            calibrate_tile(row + first, min_int(TILE, length - first), columns[at], out + first * count + at, count);
+        }
     }
     return OK;
 }
