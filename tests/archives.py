@@ -1,7 +1,10 @@
 """Folders and archives for the tests of the archive layer."""
 
 import io
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -26,6 +29,16 @@ def tree(folder):
     """Every file below a folder with its bytes, and every folder with None."""
     paths = Path(folder).rglob("*")
     return {path.relative_to(folder).as_posix(): path.read_bytes() if path.is_file() else None for path in paths}
+
+
+@contextmanager
+def notices():
+    """Afterwards, `.text` has all that ecgcodec warned of in the block."""
+    said = SimpleNamespace()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield said
+    said.text = "\n".join(str(each.message) for each in caught if each.category is ecgcodec.EcgcodecWarning)
 
 
 def same_samples(one, two):

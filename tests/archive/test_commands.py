@@ -69,6 +69,8 @@ def test_a_name_with_control_characters_stays_text(cli, here):
         ("compress in/r00 -o b.h5 --prdn 0", 2, "above 0"),
         ("compress in/r00 -o b.h5 --prdn 2 --rms-uv 5", 2, "one bound"),
         ("compress in/r00 -o b.h5 --rank 2", 2, "--method"),
+        ("compress in/r00 -o b.h5 --block-s 0", 2, "above 0"),
+        ("compress in/r00 -o b.h5 --block-s 1 --method lead-svd --rank 2", 2, "one piece"),
         ("compress in/r00 -o b.h5 --cr 9000", 1, "Nothing fits"),
         ("compress in/r00 -o a.h5", 1, "--force"),
         ("compress in/r00 -o in", 1, "not an ordinary file"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import synthetic
 import wfdb
-from archives import make_folder, same_samples, tree
+from archives import items_of, make_folder, same_samples, tree
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -194,6 +194,17 @@ def test_only_the_blocks_that_are_needed_are_decoded(tmp_path, small_blocks, mon
         archive.read("record", start_s=21, seconds=1)
         archive.read("record", start_s=22, seconds=1)
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("bound", [{}, {"max_error_uv": 25}, {"cr": 8}])
+def test_short_blocks_hold_no_more_than_was_asked(bound, tmp_path):
+    record = synthetic.ecg(seconds=9)
+    ecgcodec.compress(record, tmp_path / "a.h5", block_s=2, **bound)
+    ((entry, _),) = items_of(tmp_path / "a.h5")
+    assert [entry.span(number) for number in range(len(entry.blocks))] == [(at, at + 900) for at in range(0, 4500, 900)]
+    with ecgcodec.open_archive(tmp_path / "a.h5") as archive:
+        error = archive.read("record", start_s=3, seconds=3).digital - record.digital[1500:3000]
+    assert np.abs(error).max() <= (25 if bound else 0)
 
 
 def test_block_edges_show_no_step(tmp_path, small_blocks):

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import firwin, resample_poly
 
-from ecgcodec.arrays import Floats
+from ecgcodec.arrays import Bools, Floats
 
 # The filter of scipy's resample_poly: a Kaiser-windowed sinc, this many periods of the lower rate to each side.
 _HALF_WIDTH = 10
@@ -38,15 +38,15 @@ def resample(rows: Floats, old_fs: float, new_fs: float, first: int, length: int
     before = -(first + reach) % down + reach  # So that a new sample falls on `first`.
     padded = np.pad(filled - means, ((0, 0), (before, reach + down // up)), "reflect", reflect_type="odd")
     start = (before + first) // down * up
-    result: Floats = resample_poly(padded, up, down, axis=1, window=_low_pass(max(up, down, 2)))
-    result = result[:, start : start + length] + means
+    filtered = resample_poly(padded, up, down, axis=1, window=_low_pass(max(up, down, 2)))
+    result: Floats = filtered[:, start : start + length] + means
     if invalid.any():
         times = np.minimum(first + np.arange(length) * down / up, rows.shape[1] - 1)
         result[invalid[:, np.floor(times).astype(int)] | invalid[:, np.ceil(times).astype(int)]] = np.nan
     return result
 
 
-def _without_gaps(row: Floats, gaps: Floats) -> Floats:
+def _without_gaps(row: Floats, gaps: Bools) -> Floats:
     if not gaps.any():
         return row
     known = np.flatnonzero(~gaps)

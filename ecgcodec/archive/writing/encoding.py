@@ -21,7 +21,7 @@ from ecgcodec.archive.writing.inspection import Inspection, Part, UnsuitedOption
 from ecgcodec.archive.writing.journal import key_of
 from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.codec.block_encoder import encode_block
-from ecgcodec.errors import DamagedArchiveError, DataError, EcgcodecError, collect_warnings
+from ecgcodec.errors import DamagedArchiveError, DataError, EcgcodecError, UsageError, collect_warnings
 from ecgcodec.formats import NoSignalsError, Source
 from ecgcodec.metrics import ErrorSums
 from ecgcodec.record import Record
@@ -200,10 +200,13 @@ def encode_and_verify(
         block = encode_block(
             record, settings.quality, max_bytes=max_bytes, joined=joined, keep_exact=inspection.keep_exact
         )
-    except DamagedArchiveError as error:
-        raise EcgcodecError(f"{record.name} did not decode ({error}), so it was not stored. Report this.") from error
-    except DataError as error:
-        raise UnsuitedOptionsError(str(error)) from error
+    except (MemoryError, UsageError):
+        raise
+    except Exception as error:
+        if isinstance(error, DataError) and not isinstance(error, DamagedArchiveError):
+            raise UnsuitedOptionsError(str(error)) from error
+        cause = str(error) if isinstance(error, EcgcodecError) else f"{error!r:.200}."
+        raise EcgcodecError(f"The encoder failed on {record.name}, so no archive was written. {cause}") from error
     return Coded(block.data, zlib.crc32(block.data), sample_check(block.samples), block.exact, block.errors)
 
 

@@ -124,11 +124,16 @@ def served(many):
 
     class Handler(BaseHTTPRequestHandler):
         def do_HEAD(self):
-            self.send_response(200)
+            self.send_response(self.status())
             self.send_header("Content-Length", len(data))
             self.end_headers()
 
+        def status(self):
+            return 200 if self.path == "/a.h5" else int(self.path[1:])
+
         def do_GET(self):
+            if self.status() != 200:
+                return self.send_error(self.status())
             first, last = map(int, re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers["Range"]).groups())
             body = data[first : last + 1]
             ranges.append(len(body))
@@ -136,7 +141,7 @@ def served(many):
             self.send_header("Content-Range", f"bytes {first}-{first + len(body) - 1}/{len(data)}")
             self.send_header("Content-Length", len(body))
             self.end_headers()
-            self.wfile.write(body)
+            return self.wfile.write(body)
 
         def log_message(self, *_):
             pass
@@ -161,6 +166,13 @@ def test_one_record_over_http_costs_a_few_range_requests(opener, many, served):
         child.start()
         child.join(60)
         assert child.exitcode == 0
+
+
+def test_a_servers_refusal_is_not_taken_for_a_missing_file(served):
+    for status, words in ((401, "permission denied"), (403, "permission denied"), (404, "not exist"), (503, "503")):
+        with pytest.raises(ecgcodec.DataError, match=words) as caught:
+            ecgcodec.open_archive(served[0].replace("a.h5", str(status)))
+        assert isinstance(caught.value, PermissionError) == (status < 404)
 
 
 def test_a_dask_cluster_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, small_batches):
