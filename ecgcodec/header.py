@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from functools import cached_property
-from typing import Literal
+from functools import cached_property, wraps
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from ecgcodec.errors import DataError, UsageError, warn
 from ecgcodec.leads import microvolts_per_unit
 from ecgcodec.native import Matrix, Out, c_function
 
+Value = TypeVar("Value")
+
 _NOTICED_S = 0.01
+_CACHED_SIGNAL_SETS = 64
 # A comment of ours that names a stretch, and perhaps a lead: "Estimate made by ecgcodec, not measured: V2 10-14 s".
 _TIMED_MARK = re.compile(
     r"(?P<opening>(?:[\w ]+ by ecgcodec[^:]*|Lost to damage in an archive): (?:\d+ more stretches of )?(?P<lead>.*?) ?)"
@@ -170,13 +173,6 @@ class Header:
         """Samples in one frame, over all signals."""
         return sum(signal.per_frame for signal in self.signals)
 
-    @cached_property
-    def _calibration(self) -> Floats | None:
-        """Each signal's baseline, gain and invalid marker, if their samples can be the rows of one int32 matrix."""
-        if {(signal.dtype, signal.per_frame) for signal in self.signals} != {("int32", self.signals[0].per_frame)}:
-            return None
-        return np.array([(signal.baseline, signal.gain, signal.invalid) for signal in self.signals], np.float64)
-
     def frame_range(self, frames: int, start_s: float | None, seconds: float | None) -> tuple[int, int]:
         """Convert a stretch in seconds to whole frames, of which it has at least one.
 
@@ -294,17 +290,37 @@ def _later(start: str, seconds: float) -> str:
     return moved.isoformat() if dated else moved.time().isoformat()
 
 
-def fits_a_matrix(header: Header) -> bool:
-    """Whether all signals are integers at one rate."""
-    return bool(header.signals) and header._calibration is not None
+def once_for_signals(function: Callable[[tuple[Signal, ...]], Value]) -> Callable[[tuple[Signal, ...]], Value]:
+    """Cache by the identity of a tuple of signals, which the records of a database share. Hashing it is too slow."""
+    cache: dict[int, tuple[tuple[Signal, ...], Value]] = {}
+
+    @wraps(function)
+    def cached(signals: tuple[Signal, ...]) -> Value:
+        if (found := cache.get(id(signals))) is None:
+            if len(cache) >= _CACHED_SIGNAL_SETS:
+                cache.clear()
+            found = cache[id(signals)] = signals, function(signals)  # Holding them keeps their id from being reused.
+        return found[1]
+
+    return cached
 
 
-def physical_rows(header: Header, stored: Int32s) -> Floats:
-    """`Signal.to_physical` for each row of (signals, samples), under a header that `fits_a_matrix`."""
-    assert header._calibration is not None
+@once_for_signals
+def fits_a_matrix(signals: tuple[Signal, ...]) -> bool:
+    """Whether there are signals, and all are integers at one rate."""
+    return len({signal.per_frame for signal in signals}) == 1 and all(signal.dtype == "int32" for signal in signals)
+
+
+def physical_rows(signals: tuple[Signal, ...], stored: Int32s) -> Floats:
+    """`Signal.to_physical` for each row of (signals, samples)."""
     physical = np.empty(stored.shape)
-    _calibrate_rows(stored, header._calibration, physical)
+    _calibrate_rows(stored, _calibrations(signals), physical)
     return physical
+
+
+@once_for_signals
+def _calibrations(signals: tuple[Signal, ...]) -> Floats:
+    return np.array([(signal.baseline, signal.gain, signal.invalid) for signal in signals], np.float64)
 
 
 @c_function

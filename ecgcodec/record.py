@@ -169,8 +169,8 @@ class Record:
     @cached_property
     def physical(self) -> Floats:
         """Values in each signal's unit: (samples, signals) float64, NaN where invalid."""
-        if isinstance(self.samples, Rows) and len(self.samples) == len(self.signals) and fits_a_matrix(self.header):
-            return physical_rows(self.header, self.samples.matrix).T
+        if isinstance(self.samples, Rows) and len(self.samples) == len(self.signals) and fits_a_matrix(self.signals):
+            return physical_rows(self.signals, self.samples.matrix).T
         rows = self._at_highest_rate()
         physical = np.empty((len(rows), len(rows[0]) if rows else 0))
         for signal, stored, out in zip(self.signals, rows, physical, strict=True):

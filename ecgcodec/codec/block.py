@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgcodec.arrays import Array, Int16s, Int32s, Ints
+from ecgcodec.arrays import Array, Int16s, Int32s, Ints, Rows
 from ecgcodec.codec import lossless, lossy
 from ecgcodec.errors import DamagedArchiveError
-from ecgcodec.header import Header
+from ecgcodec.header import Header, Signal, fits_a_matrix, once_for_signals
 from ecgcodec.limits import MAX_BLOCK_SAMPLES
 from ecgcodec.native import Out, c_function
 
@@ -19,7 +19,9 @@ _TYPES = {"int32": 0, "float32": 1, "float64": 2}
 _HAS_FLOAT_GRID = 1 << 16
 _NO_TABLES, _NO_MODEL = np.empty(0, np.int32), np.empty(0, np.int16)
 _METHOD_MASK, _MORE_PARTS = 0x3F, 0x40
-_DIFFERS = "Its block is intact, but did not decode to what was stored. Report this, with your kind of processor."
+DECODED_OTHERWISE = (
+    "Its block is intact, but did not decode to what was stored. Report this, with your kind of processor."
+)
 
 
 class Method(IntEnum):
@@ -69,7 +71,7 @@ def decode_block(
     `check` is the stored `sample_check`, which the samples must then have.
     """
     signals = _signal_fields(header, frames)
-    words_per_frame = [signal.per_frame * (1 + (signal.dtype == "float64")) for signal in header.signals]
+    words_per_frame = _words_per_frame(header.signals)
     words = np.empty(frames * sum(words_per_frame), np.int32) if out is None else out
     # The first byte tells a block of one part which method's tables it needs, and the other's are then not loaded.
     only_method = data[0] & _METHOD_MASK if data and not data[0] & _MORE_PARTS else None
@@ -80,12 +82,14 @@ def decode_block(
     except DamagedArchiveError:
         _placements(data, header, frames)  # It names an unknown method.
         raise
-    samples = _split(words.reshape(-1), header, frames, words_per_frame)
+    samples = _split(words, header, frames)
     if found == _HAS_FLOAT_GRID:
         _fill_float_grids(data, header, frames, samples)
         found = _finish_block(data, signals, frames, words)
     if check is not None and found != check:
-        raise DamagedArchiveError(_DIFFERS)
+        raise DamagedArchiveError(DECODED_OTHERWISE)
+    if isinstance(samples, Rows):
+        return samples
     return tuple(stored if stored.flags.aligned else stored.copy() for stored in samples)
 
 
@@ -130,15 +134,27 @@ def _signal_fields(header: Header, frames: int) -> Ints:
         raise DamagedArchiveError(
             f"A block declares {frames:,} frames, past the limit of {MAX_BLOCK_SAMPLES:,} samples."
         )
+    return _block_signals(header.signals)
+
+
+@once_for_signals
+def _block_signals(signals: tuple[Signal, ...]) -> Ints:
     fields: list[int] = []
-    for one in header.signals:
+    for one in signals:
         fields += one.per_frame, _TYPES[one.dtype], one.minimum, one.maximum, one.invalid is not None, one.invalid or 0
     return np.array(fields, np.int64)
 
 
-def _split(words: Int32s, header: Header, frames: int, words_per_frame: list[int]) -> list[Array]:
-    samples, start = [], 0
-    for signal, count in zip(header.signals, words_per_frame, strict=True):
+@once_for_signals
+def _words_per_frame(signals: tuple[Signal, ...]) -> list[int]:
+    return [signal.per_frame * (1 + (signal.dtype == "float64")) for signal in signals]
+
+
+def _split(words: Int32s, header: Header, frames: int) -> Sequence[Array]:
+    if fits_a_matrix(header.signals):
+        return Rows(words.reshape(len(header.signals), frames * header.signals[0].per_frame))
+    samples, start, words = [], 0, words.reshape(-1)
+    for signal, count in zip(header.signals, _words_per_frame(header.signals), strict=True):
         stored = words[start : (start := start + frames * count)]
         samples.append(stored if signal.dtype == "int32" else stored.view(signal.dtype))
     return samples
@@ -155,7 +171,7 @@ def _placements(data: bytes, header: Header, frames: int) -> list[_Placement]:
     return [_Placement(*row) for row in fields.tolist()]
 
 
-def _fill_float_grids(data: bytes, header: Header, frames: int, samples: list[Array]) -> None:
+def _fill_float_grids(data: bytes, header: Header, frames: int, samples: Sequence[Array]) -> None:
     """Replace the grid indices at the start of each such signal by its floats."""
     from ecgcodec.codec.float_grid import join_floats
 

@@ -109,7 +109,9 @@ def test_an_annotation_file_beside_a_named_record_is_stored_or_named(source, tmp
     ],
 )
 def test_a_list_of_checksums_that_is_no_longer_true_is_named(name, line, source, tmp_path):
-    (source / name).write_text(line.format(sum=hashlib.md5((source / "r00.dat").read_bytes()).hexdigest(), name="r00.dat"))
+    (source / name).write_text(
+        line.format(sum=hashlib.md5((source / "r00.dat").read_bytes()).hexdigest(), name="r00.dat")
+    )
     (source / "MD5SUMS").write_text(f"{'0' * 32}  paper.pdf\n")
     (source / "RECORDS").write_text("r00.dat\n")
     for number, (stored, restored) in enumerate([({}, {}), ({"prdn": 5}, {}), ({}, {"format": "edf"})]):

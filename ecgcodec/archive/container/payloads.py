@@ -3,13 +3,13 @@
 import lzma
 import math
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from ecgcodec.archive.container.hdf5 import Dataset
 from ecgcodec.arrays import Array
-from ecgcodec.codec.block import decode_block
+from ecgcodec.codec.block import DECODED_OTHERWISE, decode_block, sample_check
 from ecgcodec.codec.bytestream import ByteReader, ByteWriter
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.header import Header
@@ -21,27 +21,24 @@ _ARRAY_NAMES = ("means", "basis", "weights", "starts", "invalid")
 _ARRAY_TYPES = ("f4", "f8", "i4", "i8")
 _STORED, _DEFLATE, _LZMA2 = 0, 1, 2
 _PROBE_BYTES = 1 << 16
-_SALT_STEP, _MULTIPLIER = 0x9E3779B1, 0x85EBCA6B
 
 
-def decode_samples(payload: bytes, method: str, header: Header, frames: int) -> tuple[Array, ...]:
+def decode_samples(
+    payload: bytes, method: str, header: Header, frames: int, check: int | None = None
+) -> tuple[Array, ...]:
+    """A block's samples, which must have the checksum `check` if that is given."""
     if method == "auto":
-        return decode_block(payload, header, frames)
+        return decode_block(payload, header, frames, check=check)
     from ecgcodec.codec.plain import decode_plain
 
     arrays = {
         name: np.frombuffer(payload, "<" + at.dtype, math.prod(at.shape), at.offset).reshape(at.shape)
         for name, at in array_places(payload).items()
     }
-    return decode_plain(method, arrays, header, frames)
-
-
-def sample_check(samples: Iterable[Array]) -> int:
-    """16 bits that tell whether a decoder gave the samples that the encoder saw."""
-    words = np.concatenate([np.ascontiguousarray(stored).view(np.uint32) for stored in samples])
-    mixed = (words ^ np.arange(len(words), dtype=np.uint32) * np.uint32(_SALT_STEP)) * np.uint32(_MULTIPLIER)
-    total = int((mixed ^ mixed >> 15).sum(dtype=np.uint32))
-    return (total ^ total >> 16) & 0xFFFF
+    samples = decode_plain(method, arrays, header, frames)
+    if check is not None and sample_check(samples) != check:
+        raise DamagedArchiveError(DECODED_OTHERWISE)
+    return samples
 
 
 def pack_arrays(arrays: Mapping[str, Array]) -> bytes:

@@ -10,8 +10,9 @@ import numpy as np
 from ecgcodec.archive.container.description import Segment, full_name, unpack_description
 from ecgcodec.archive.container.index import Index
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
-from ecgcodec.archive.container.payloads import bytes_check, decode_samples, sample_check, unpack_bytes
+from ecgcodec.archive.container.payloads import bytes_check, decode_samples, unpack_bytes
 from ecgcodec.arrays import Array, Rows
+from ecgcodec.codec.block import DECODED_OTHERWISE
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.formats.conversion import recalibrated
 from ecgcodec.formats.source import MAX_SAMPLES, spans
@@ -25,7 +26,6 @@ BlockCache = dict[tuple[str, int], Samples]
 _SIZES = {"int32": 4, "float32": 4, "float64": 8}
 _CACHED_SAMPLES = 1 << 23
 _MOST_CACHED_BLOCKS = 256
-_DIFFERS = "Its block is intact, but did not decode to what was stored. Report this, with your kind of processor."
 
 
 class StoredRecord:
@@ -122,10 +122,7 @@ class StoredRecord:
         """Fetch a block, decode it, and check its samples against the stored checksum."""
         (first, end), block = self.entry.span(number), self.entry.blocks[number]
         payload = self.index.fetch_block(block)
-        samples = decode_samples(payload, self.description.method, self.description.header, end - first)
-        if sample_check(samples) != block.check:
-            raise DamagedArchiveError(_DIFFERS)
-        return samples
+        return decode_samples(payload, self.description.method, self.description.header, end - first, block.check)
 
     def _cached_block(self, number: int) -> Samples:
         if self._cache is None:
@@ -169,7 +166,7 @@ def file_block(index: Index, entry: Entry, number: int) -> bytes:
     (first, end), block = entry.span(number), entry.blocks[number]
     data = unpack_bytes(index.fetch_block(block), end - first)
     if bytes_check(data) != block.check:
-        raise DamagedArchiveError(_DIFFERS)
+        raise DamagedArchiveError(DECODED_OTHERWISE)
     return data
 
 
@@ -192,7 +189,7 @@ def require_memory(needed: int) -> None:
 
 
 def _empty_samples(header: Header, frames: int) -> Samples:
-    if fits_a_matrix(header):
+    if fits_a_matrix(header.signals):
         return Rows(np.empty((len(header.signals), frames * header.signals[0].per_frame), np.int32))
     return tuple(np.empty(frames * signal.per_frame, signal.dtype) for signal in header.signals)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ecgcodec.archive.container.pages import Block
-from ecgcodec.archive.container.payloads import bytes_check, decode_samples, pack_arrays, pack_bytes, sample_check
+from ecgcodec.archive.container.payloads import bytes_check, decode_samples, pack_arrays, pack_bytes
 from ecgcodec.archive.writing.inputs import (
     DoubtfulTableError,
     Input,
@@ -20,6 +20,7 @@ from ecgcodec.archive.writing.inputs import (
 from ecgcodec.archive.writing.inspection import Inspection, Part, UnsuitedOptionsError, inspect_record
 from ecgcodec.archive.writing.journal import key_of
 from ecgcodec.archive.writing.settings import Settings
+from ecgcodec.codec.block import sample_check
 from ecgcodec.codec.block_encoder import encode_block
 from ecgcodec.errors import DamagedArchiveError, DataError, EcgcodecError, UsageError, collect_warnings
 from ecgcodec.formats import NoSignalsError, Source

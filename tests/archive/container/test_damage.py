@@ -18,7 +18,6 @@ import ecgcodec
 from ecgcodec import DamagedArchiveError, DataError
 from ecgcodec.archive.container import framing, pages, writer
 from ecgcodec.archive.container.pages import Block, Entry, Page
-from ecgcodec.archive.reading import stored
 from ecgcodec.archive.reading.listing import list_archive
 from ecgcodec.archive.reading.reader import index_of
 
@@ -153,22 +152,15 @@ def test_a_bad_sector_is_damage_but_a_lost_connection_is_not(tmp_path, monkeypat
     assert [damage.name for damage in ecgcodec.verify(tmp_path / "a.h5").damage] == ["r07"]
 
 
-def test_a_decoder_that_differs_is_caught(folder, tmp_path, monkeypatch):
-    ecgcodec.compress(folder, tmp_path / "a.h5")
-    real = stored.decode_samples
-
-    def off_by_one(*arguments):
-        samples = real(*arguments)
-        samples[1][700] += 1
-        return samples
-
-    monkeypatch.setattr(stored, "decode_samples", off_by_one)
-    assert len(ecgcodec.verify(tmp_path / "a.h5").damage) == 4
-    with (
-        ecgcodec.open_archive(tmp_path / "a.h5") as archive,
-        pytest.raises(DamagedArchiveError, match="did not decode"),
-    ):
-        archive.read("r00")
+@pytest.mark.parametrize("options", [{}, {"method": "lead-svd", "rank": 2}])
+def test_samples_that_differ_from_the_encoders_are_caught(options, folder, tmp_path):
+    ecgcodec.compress(folder / "r00", tmp_path / "a.h5", **options)
+    ((entry, payloads),) = items_of(tmp_path / "a.h5")
+    block = entry.blocks[0]._replace(check=entry.blocks[0].check ^ 1)
+    file = forged([(entry._replace(blocks=(block,)), payloads)])
+    assert [damage.name for damage in ecgcodec.verify(file).damage] == ["r00"]
+    with pytest.raises(DamagedArchiveError, match="did not decode"):
+        ecgcodec.open_archive(file).read("r00")
 
 
 def test_a_later_version_is_refused_by_name(folder, tmp_path, monkeypatch):

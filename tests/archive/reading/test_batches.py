@@ -58,7 +58,9 @@ def test_leads_are_matched_by_meaning_and_limb_leads_derived(store):
         {
             "eight": synthetic.record_of(digital[:, [0, 1, *range(6, 12)]], names=["I", "II", *TWELVE_LEADS[6:]]),
             "odd": synthetic.record_of(digital[:, ::-1], names=[f"Lead {name.upper()}" for name in TWELVE_LEADS[::-1]]),
-            "uv": synthetic.record_of(digital[:, [2, 1, *range(6, 12)]], names=["III", "II", *TWELVE_LEADS[6:]], gain=1, unit="uV"),
+            "uv": synthetic.record_of(
+                digital[:, [2, 1, *range(6, 12)]], names=["III", "II", *TWELVE_LEADS[6:]], gain=1, unit="uV"
+            ),
             "full": full,
         }
     )
