@@ -23,7 +23,7 @@ BEATS = np.arange(50, FRAMES, 200)
 
 
 class Folder:
-    """`waveforms` has the main file of each true ECG, with the positions of its signals that are no waveforms."""
+    """`waveforms` has the main file of each true ECG, with the columns of a table that are no waveforms."""
 
     def __init__(self, root, seed):
         self.root, self.choose, self.numbers = root, random.Random(seed), np.random.default_rng(seed)
@@ -74,7 +74,7 @@ class Folder:
         np.save(self.root / f"{stem}.npy", self.choose.choice([draws, np.cumsum(draws), draws / 7]))
 
     def vitals(self, stem):
-        values = np.rint([78, 125] + np.cumsum(self.numbers.normal(0, 3, (200, 2)), axis=0))
+        values = np.rint(np.array([78, 125]) + np.cumsum(self.numbers.normal(0, 3, (200, 2)), axis=0))
         table = np.c_[60 * np.arange(200), values]
         np.savetxt(self.root / f"{stem}_0.tsv", table, "%g", "\t", header="time (s)\tpulse\tsystolic", comments="")
 
@@ -89,9 +89,11 @@ MAKERS = [getattr(Folder, name) for name in "record annotated sharing truncated 
 def require_within_bound(source, copy, exact_columns, bound, part):
     before, after = ecgcodec.read(source, **READING, **part), ecgcodec.read(copy, **READING)
     error = after.physical - before.physical
-    assert not error[:, exact_columns].any()
+    if exact_columns:
+        old, new = (np.loadtxt(path, delimiter=",", usecols=exact_columns, comments=["#", "packet"]) for path in (source, copy))
+        assert np.array_equal(old[FS : 5 * FS] if part else old, new)
     assert history_of(after.comments) or not error.any()
-    waves = np.delete(before.physical, exact_columns, axis=1)
+    waves = before.select(["ECG1", "ECG2"] if exact_columns else None).physical
     if "max_error_uv" in bound:
         assert np.abs(error).max() <= bound["max_error_uv"] / 1000 + 1e-9
     elif "rms_uv" in bound:
@@ -120,7 +122,8 @@ def test_no_file_is_harmed_without_a_word(seed, tmp_path):
         files = {name, name.replace(".hea", ".dat"), name.replace("b.hea", ".dat")}
         if changed & files:
             require_within_bound(source / name, out / name, exact_columns, bound, part if name in changed else {})
-    for name in changed - {file for name in folder.waveforms for file in (name, name.replace(".hea", ".dat"))}:
+    judged = {file for name in folder.waveforms for file in (name, name.replace(".hea", ".dat"))}
+    for name in changed - judged:
         assert part, name
         if name.endswith(".atr"):
             expected = BEATS[(BEATS >= FS) & (BEATS < 5 * FS)] - FS

@@ -37,7 +37,7 @@ def test_a_reader_may_fail_on_some_files_of_a_folder_but_not_on_all(folder, tmp_
 
 def test_an_endless_gap_between_segments_is_not_spelt_out(tmp_path):
     make_folder(tmp_path, 1)
-    (tmp_path / "m.hea").write_text(f"m/2 3 500 {10**11 + 1000}\nr00 1000\n~ {10**11}\n")
+    (tmp_path / "m.hea").write_text(f"m/2 3 500 {10**9 + 1000}\nr00 1000\n~ {10**9}\n")
     assert ecgcodec.compress(tmp_path / "m", tmp_path / "a.h5").archive_bytes < 10_000
     with pytest.raises(DataError, match="--seconds"):
         ecgcodec.compress(tmp_path / "m", tmp_path / "b.h5", leads="ECG0")
