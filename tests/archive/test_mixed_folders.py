@@ -90,7 +90,9 @@ def require_within_bound(source, copy, exact_columns, bound, part):
     before, after = ecgcodec.read(source, **READING, **part), ecgcodec.read(copy, **READING)
     error = after.physical - before.physical
     if exact_columns:
-        old, new = (np.loadtxt(path, delimiter=",", usecols=exact_columns, comments=["#", "packet"]) for path in (source, copy))
+        old, new = (
+            np.loadtxt(path, delimiter=",", usecols=exact_columns, comments=["#", "packet"]) for path in (source, copy)
+        )
         assert np.array_equal(old[FS : 5 * FS] if part else old, new)
     assert history_of(after.comments) or not error.any()
     waves = before.select(["ECG1", "ECG2"] if exact_columns else None).physical
