@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     "--block-s", type=float, metavar="S", help="Blocks of at most S seconds: quicker random windows, in a larger file."
 )
 @click.option("--unpack", is_flag=True, help="Take each zip file as a folder of its members.")
+@click.option("--dataset", metavar="NAME", help="The array to take from a .npz, MATLAB or HDF5 file, by name or path.")
 @click.option("--append", is_flag=True, help="Add to the archive if it exists.")
 @jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at this address.")

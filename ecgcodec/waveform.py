@@ -17,7 +17,7 @@ from ecgcodec.record import Record
 MIN_RATE_HZ = 25.0
 
 # These hold any numbers at all. The other formats exist to hold recordings, and declare each signal.
-_GENERIC_FORMATS = ("csv", "npy", "npz", "mat", "hdf5")
+_GENERIC_FORMATS = ("csv", "npy", "stack", "csv.gz", "npy.gz")
 _MAX_LABEL_LEVELS = 16
 _MAX_ONE_WAY_SHARE = 0.85  # An arterial pressure falls for about 75% of each beat.
 _CHANCE_RUN = 8  # A strip of a few samples may rise or fall throughout.

@@ -12,6 +12,8 @@ from ecgcodec.formats.wfdb.header import NO_FILE, plain_name, read_header
 from ecgcodec.staging import PathLike
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
+CONTAINER_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".hdf")
+ARRAY_FORMATS = ("npy", "npz", "mat", "hdf5")
 
 _SUFFIXES = {".hea": "wfdb", ".edf": "edf", ".bdf": "edf", ".dcm": "dicom", ".npy": "npy", ".scp": "scp"}
 _SIGNAL_SUFFIXES = (".dat", ".mat")
@@ -27,12 +29,14 @@ _SIGNATURES = {
 }
 _XML_ROOTS = {"RestingECG": "muse", "restingecgdata": "sierra", "AnnotatedECG": "aecg"}
 _XML_ROOT = re.compile(rf"<(?:!DOCTYPE\s+)?(?:\w+:)?({'|'.join(_XML_ROOTS)})[\s>\[]")
-_HDF5 = "an HDF5 file"
+# These may hold anything, so they are not taken for records when a folder is searched.
+_CONTAINERS = {
+    "hdf5": re.compile(rb"\x89HDF\r\n|(.{512}|.{1024}|.{2048})\x89HDF\r\n", re.DOTALL),
+    "mat": re.compile(rb"MATLAB \d\.\d MAT-file"),
+}
 _UNREAD_BINARY = {
     "an MFER file": re.compile(rb"@ MFR "),
     "a GDF file": re.compile(rb"GDF \d\.\d"),
-    "a MATLAB file with no WFDB header": re.compile(rb"MATLAB \d\.\d MAT-file"),
-    _HDF5: re.compile(rb"\x89HDF\r\n"),
 }
 _UNREAD_SUFFIXES = {".xlsx": "a spreadsheet", ".xls": "a spreadsheet"}
 _WAY_OUT = "Export it as WFDB, EDF, BDF, DICOM, CSV or .npy."
@@ -67,10 +71,9 @@ def format_of(path: Path) -> str:
     head = _head(path)
     if format := _by_content(head):
         return format
-    if (kind := _unread_kind(head, suffix)) == _HDF5:
-        advice = "If it is an ecgcodec archive, use decompress or open_archive."
-        raise UnreadFormatError(f"{path} is {kind}. {advice} If not: {_WAY_OUT}")
-    if kind:
+    if format := _container(head, suffix):
+        return format
+    if kind := _unread_kind(head, suffix):
         raise UnreadFormatError(f"{path} is {kind}, which ecgcodec does not read. {_WAY_OUT}")
     if suffix in _SUFFIXES:
         return _SUFFIXES[suffix]
@@ -135,6 +138,12 @@ def _by_content(head: bytes) -> str | None:
     if _is_markup(head) and (root := _XML_ROOT.search(_as_text(head))):
         return _XML_ROOTS[root[1]]
     return next((format for format, signature in _SIGNATURES.items() if signature.match(head)), None)
+
+
+def _container(head: bytes, suffix: str) -> str | None:
+    """A .npz file is a zip, and a MATLAB file of version 4 has no signature, but begins with a small integer."""
+    by_suffix = "npz" if suffix == ".npz" else "mat" if suffix == ".mat" and head[:4].count(0) >= 2 else None
+    return next((format for format, signature in _CONTAINERS.items() if signature.match(head)), by_suffix)
 
 
 def _unread_kind(head: bytes, suffix: str) -> str | None:

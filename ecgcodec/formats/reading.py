@@ -75,6 +75,7 @@ def open_source(
     salvage: bool = False,
     verbatim: bool = False,
     dataset: str | None = None,
+    member: int | None = None,
 ) -> Source:
     """Open a recording for streaming. With `verbatim`, a table that its numbers do not spell out is in `kept`."""
     if not isinstance(path, str | os.PathLike):
@@ -84,7 +85,7 @@ def open_source(
     with _reading(path):
         file = locate(path)
         opener: Callable[[Path, ReadOptions], Source] = load(FORMATS[format_of(file)].opener)
-        source = opener(file, ReadOptions(fs and float(fs), units, salvage, verbatim, dataset))
+        source = opener(file, ReadOptions(fs and float(fs), units, salvage, verbatim, dataset, member=member))
     rates = [source.header.frame_rate * signal.per_frame for signal in source.header.signals]
     if fs is not None and not any(math.isclose(rate, fs, rel_tol=1e-6) for rate in rates):
         warn(f"{file} states its own rate, {max(rates):g} Hz, so --fs {fs:g} was not used.")

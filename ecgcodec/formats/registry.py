@@ -52,12 +52,25 @@ FORMATS = {
     "csv": Format("CSV", "table.reader:TableSource", "table.exact:restore_exactly", "table.writer:write_table"),
     "npy": Format(
         ".npy",
-        "array.writer:NpySource",
+        "array.reader:open_npy",
         "array.writer:restore_exactly",
         "array.writer:write_npy",
         layout_keys=("suffix", "axis", "scale"),
         layout_blobs=1,
     ),
+    # One record of a 3-D array. The archive writes those that belong together as one file.
+    "stack": Format(
+        "a 3-D array",
+        "array.reader:open_npy",
+        "array.writer:write_npy",
+        "array.writer:write_npy",
+        layout_keys=("suffix", "axis", "scale"),
+        layout_blobs=1,
+    ),
+    # An array in one of these is a record in the format `npy` or `stack`.
+    "npz": Format(".npz", "array.reader:open_npz", ""),
+    "mat": Format("MATLAB", "array.reader:open_mat", ""),
+    "hdf5": Format("HDF5", "array.reader:open_hdf5", ""),
     "muse": Format("GE MUSE XML", "xml.muse:MuseSource", "xml.template:restore_exactly", needs_convert=True),
     "sierra": Format("Philips XML", "xml.sierra:SierraSource", "xml.template:restore_exactly", needs_convert=True),
     "aecg": Format("HL7 aECG", "xml.aecg:AecgSource", "xml.template:restore_exactly", needs_convert=True),

@@ -27,7 +27,8 @@ class ReadOptions:
     """What the user says of an input.
 
     `verbatim` asks that even a table comes back byte for byte. `dataset` names an array in a file that holds several.
-    `columns` has the name and unit of each column of a table whose heading is in another file.
+    `columns` has the name and unit of each column of a table whose heading is in another file. `member` is the
+    index of a record in a 3-D array that is stored whole.
     """
 
     fs: float | None = None
@@ -36,6 +37,7 @@ class ReadOptions:
     verbatim: bool = False
     dataset: str | None = None
     columns: tuple[tuple[str, str], ...] = ()
+    member: int | None = None
 
 
 class Source(ABC):
@@ -48,6 +50,7 @@ class Source(ABC):
     """
 
     format: str
+    is_extract = False  # It is one array of a file that may hold more, and is restored as a file of its own.
     parts: tuple["Source", ...] = ()
     loose_files: tuple[Path, ...] = ()
     layout: tuple[tuple["Source", int, int, dict[int, int]], ...] = ()
@@ -68,6 +71,11 @@ class Source(ABC):
     def kept(self) -> tuple[Path, ...]:
         """The files that cannot be rewritten from samples. An exact `restore` leaves them to its caller."""
         return ()
+
+    @property
+    def exact_reason(self) -> str:
+        """A clause that says what a lossy copy would lose besides precision, so that none is made, or nothing."""
+        return ""
 
     @property
     def renamable(self) -> bool:

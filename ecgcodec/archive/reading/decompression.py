@@ -12,6 +12,7 @@ from ecgcodec.archive.container.storage import Place
 from ecgcodec.archive.reading.other_files import plan_files
 from ecgcodec.archive.reading.outputs import Choice, Output, plan_records, wanted_entries
 from ecgcodec.archive.reading.reader import Archive, RecordInfo, index_of, naming, open_archive, record_info
+from ecgcodec.archive.reading.stacks import join_stacks
 from ecgcodec.archive.reading.verification import find_damage, structural_damage
 from ecgcodec.archive.workers import Progress, job_count, prefetched
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, collect_warnings, warn_some
@@ -117,7 +118,9 @@ def decompress(
         if damage and not outputs:
             raise DamagedArchiveError(f"Nothing could be salvaged of {index.storage.label}. {damage[0]}")
         with collect_warnings() as messages:
-            paths = _write(opened, outputs, Path(output), force=force, workers=workers, progress=progress)
+            paths = _write(
+                opened, join_stacks(outputs, choice), Path(output), force=force, workers=workers, progress=progress
+            )
         written = {stored.name: stored for output in outputs if (stored := output.stored)}
         infos = tuple(map(record_info, written.values()))
     warn_some([*map(str, damage), *messages])

@@ -43,6 +43,7 @@ def compress(
     salvage: bool = False,
     block_s: float | None = None,
     unpack: bool = False,
+    dataset: str | None = None,
     append: bool = False,
     force: bool = False,
     jobs: int | None = None,
@@ -82,6 +83,8 @@ def compress(
         The longest block in seconds. Short blocks make windows of long records quick to read, and cost bytes.
     unpack : bool
         Take each zip file as a folder of its members. Without it, a zip is stored as it is.
+    dataset : str, optional
+        The array to store from a .npz, MATLAB or HDF5 file. A 3-D array is one record for each first index.
     append : bool
         Add to the archive if it exists.
     force : bool
@@ -119,7 +122,7 @@ def compress(
         max_error_uv=max_error_uv, rms_uv=rms_uv, prdn=prdn, prd=prd, cr=cr, per_lead=per_lead
     )
     chosen = leads if leads is None or isinstance(leads, str) else tuple(leads)
-    settings = Settings(quality, method, rank, chosen, start_s, seconds, fs, units, salvage, block_s)
+    settings = Settings(quality, method, rank, chosen, start_s, seconds, fs, units, salvage, block_s, dataset=dataset)
     workers = Workers(jobs, executor, scheduler)
     target = Output(output, append=append, force=force)
     items = list_inputs(inputs, leave_out=target.own_files, absolute=workers.is_foreign)

@@ -15,7 +15,7 @@ from ecgcodec.archive.container.pages import MAX_NAME_BYTES, name_bytes
 from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.errors import DataError, UsageError, collect_warnings, warn
 from ecgcodec.formats import NoSignalsError, Source, find_records, locate, open_source
-from ecgcodec.formats.detect import TABLE_SUFFIXES, format_of
+from ecgcodec.formats.detect import CONTAINER_SUFFIXES, TABLE_SUFFIXES, format_of
 from ecgcodec.record import Record
 from ecgcodec.staging import PathLike, safe_relative
 
@@ -30,14 +30,17 @@ class InputChangedError(DataError):
 
 
 class DoubtfulTableError(DataError):
-    """A table that cannot be read as a recording, and does not look like one. It may be a list of patients."""
+    """A table that cannot be read as a recording, and does not look like one. It may be a list of patients.
+
+    A .npz file counts as one.
+    """
 
 
 class Input(NamedTuple):
     """A file, under its `/`-separated name with its suffix, or a record in memory. `size` is in bytes.
 
     An empty folder has a name that ends in `/`. `unlisted` marks a segment that came in through its master. With an
-    `exact_reason`, it is stored whole and without loss whatever the options.
+    `exact_reason`, it is stored whole and without loss whatever the options. `member` picks one record of a 3-D array.
     """
 
     name: str
@@ -47,13 +50,15 @@ class Input(NamedTuple):
     unlisted: bool = False
     record: Record | None = None
     exact_reason: str = ""
+    member: int | None = None
 
     @property
     def stem(self) -> str:
         """Its name as a record."""
         stem, _, suffix = self.name.rpartition(".")
         has_suffix = suffix and "/" not in suffix and stem and not stem.endswith("/")
-        return stem if has_suffix and not self.record else self.name
+        stem = stem if has_suffix and not self.record else self.name
+        return stem if self.member is None else f"{stem}/{self.member}"
 
     @property
     def absolute(self) -> str:
@@ -105,12 +110,19 @@ def open_input(item: Input, settings: Settings) -> tuple[Source, bool]:
     """The input as a record, and whether it is whole, rather than what was salvaged of one."""
     path = Path(item.path)
     is_header = item.is_header and not path.name.startswith("._")
-    if item.in_folder and not is_header and not find_records([path]):
+    is_container = path.suffix.lower() in CONTAINER_SUFFIXES
+    if is_container and not may_open(item, settings):
+        if settings == settings.exact() and settings.dataset is None:
+            raise NoSignalsError
+        raise DataError(f"{path} was found in a folder. To code an array in it, name it or pass --convert.")
+    if item.in_folder and not (is_header or is_container or find_records([path])):
         raise NoSignalsError
     verbatim = item.in_folder and settings.lossless and not settings.selects
     try:
-        source, whole = _open_or_salvage(path, settings, verbatim=verbatim)
+        source, whole = _open_or_salvage(item, settings, verbatim=verbatim)
     except DataError as error:
+        if path.suffix.lower() == ".npz" and not (item.in_folder or settings.dataset or item.member is not None):
+            raise DoubtfulTableError(str(error)) from error
         if item.in_folder or isinstance(error, NoSignalsError) or _may_be_recording(path):
             raise
         raise (DoubtfulTableError if path.suffix.lower() in TABLE_SUFFIXES else NoSignalsError)(str(error)) from error
@@ -119,9 +131,14 @@ def open_input(item: Input, settings: Settings) -> tuple[Source, bool]:
     return source, whole
 
 
+def may_open(item: Input, settings: Settings) -> bool:
+    """Whether an array in a container, or a stack of records, is to be coded. In a folder, that takes `convert`."""
+    return not item.in_folder
+
+
 def reopen(item: Input, settings: Settings) -> Source:
     with collect_warnings():  # They were passed on when the record was first opened.
-        return _open_or_salvage(Path(item.path), settings, verbatim=False)[0]
+        return _open_or_salvage(item, settings, verbatim=False)[0]
 
 
 def same_file(one: Input, two: Input) -> bool:
@@ -148,8 +165,16 @@ def require_unchanged(path: str, signature: Signature) -> None:
         raise InputChangedError(f"{path} changed while it was being read. Run again when nothing is writing to it.")
 
 
-def _open_or_salvage(path: Path, settings: Settings, *, verbatim: bool) -> tuple[Source, bool]:
-    opener = partial(open_source, path, fs=settings.fs, units=settings.units, verbatim=verbatim)
+def _open_or_salvage(item: Input, settings: Settings, *, verbatim: bool) -> tuple[Source, bool]:
+    opener = partial(
+        open_source,
+        item.path,
+        verbatim=verbatim,
+        fs=settings.fs,
+        units=settings.units,
+        dataset=settings.dataset,
+        member=item.member,
+    )
     if settings.salvage:
         with suppress(DataError):
             return opener(), True

@@ -137,7 +137,7 @@ def _reason_to_keep_exact(item: Input, source: Source | Record, settings: Settin
     """A clause that says why this input is stored whole and without loss despite the options, or nothing."""
     if settings == settings.exact():
         return ""
-    return item.exact_reason
+    return item.exact_reason or (source.exact_reason if isinstance(source, Source) and not settings.selects else "")
 
 
 def _select(item: Input, source: Source | Record, settings: Settings, *, is_intact: bool) -> tuple[Part, Description]:
@@ -221,18 +221,22 @@ def _describe(item: Input, part: Part, description: Description, settings: Setti
     if isinstance(source, Record):
         verbatim = verbatim and is_as_read(source)
     else:
-        verbatim = verbatim and (item.in_folder or (part.is_intact and source.same_bytes))
+        verbatim = verbatim and not source.is_extract and (item.in_folder or (part.is_intact and source.same_bytes))
     origin, header = _origin(part, verbatim=verbatim), description.header
     if not verbatim:
         origin = origin and origin.of_part(source.header, source.frames, part.first, part.end, part.positions)
         header = trim_comments(origin, header)
         origin = trim_origin(origin, name, header, frames)
     description = replace(description, header=header, origin=origin, verbatim=verbatim)
+    count, sample_bytes = settings.block_count(description.header, frames), description.sample_bytes(frames)
+    if item.member is not None:  # The records of a stack make one file between them, which the first one claims.
+        stack = PurePosixPath(item.name)
+        claimed = () if item.member else (stack.name if stack.suffix.lower() == ".npy" else f"{stack.stem}.npy",)
+        return Inspection(part.signatures, part.first, frames, count, sample_bytes, verbatim, claimed), description
     made = dry_run(_as_stored(description), name, frames, part.blocks(), files if verbatim else {})
     if verbatim and isinstance(source, Source) and not all(made.values()):
         description, made = replace(description, origin=source.origin()), {}
     kept = tuple(file for file in files if verbatim and file not in made)
-    count, sample_bytes = settings.block_count(description.header, frames), description.sample_bytes(frames)
     replaces = isinstance(source, Source) and bool(source.parts)
     inspection = Inspection(
         part.signatures, part.first, frames, count, sample_bytes, verbatim, tuple(made), kept, replaces=replaces

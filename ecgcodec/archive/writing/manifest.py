@@ -130,7 +130,7 @@ def _named(records: list[PlannedRecord]) -> list[PlannedRecord]:
     """Of records that differ only in their suffix, a WFDB record keeps the plain name and the others get theirs."""
     taken: dict[str, PlannedRecord] = {}
     for record in sorted(records, key=lambda each: (not each.item.record, not each.item.is_header, each.item.name)):
-        record.name = record.item.name if record.item.stem in taken else record.item.stem
+        record.name = record.item.name if record.item.stem in taken and record.item.member is None else record.item.stem
         if (earlier := taken.setdefault(record.name, record)) is not record:
             raise name_clash(earlier.item, record.item, record.name)
     return list(taken.values())

@@ -18,6 +18,7 @@ from ecgcodec.archive.writing.inputs import Input, InputChangedError, name_clash
 from ecgcodec.archive.writing.inspection import Inspection
 from ecgcodec.archive.writing.journal import key_of
 from ecgcodec.archive.writing.manifest import Manifest, PlannedFile, PlannedRecord, build_manifest, usable_records
+from ecgcodec.archive.writing.stacks import whole_stacks, with_members
 from ecgcodec.errors import DataError, warn_some
 
 _SIGNAL_SUFFIXES = (".dat", ".mat")
@@ -27,7 +28,8 @@ _SHARES_A_FILE = "they share a signal file with a record that is kept as it is"
 def inspect_inputs(batch: Batch, items: list[Input]) -> Manifest:
     """Find out which inputs are records. Short ones are encoded on the way."""
     reasons: dict[str, str] = {}
-    records = _inspect(batch, items, reasons)
+    members = list(with_members(items, batch.settings))
+    records = whole_stacks(members, _inspect(batch, members, reasons))
     records = usable_records(records + _inspect(batch, _segments(items, records), reasons), reasons)
     needed = _files_needed_as_they_are(items, records)
     if not batch.settings.selects and (sharing := [record for record in records if record.changes_any(needed)]):
@@ -71,7 +73,7 @@ def _inspect(batch: Batch, items: list[Input], reasons: dict[str, str]) -> list[
             unread.append(f"{item.path} holds no signals that ecgcodec reads, so it is stored as it is.{advice}")
     if excuses and not records:
         raise DataError(min(excuses)[1])
-    records.sort(key=lambda record: record.item.name)
+    records.sort(key=lambda record: (record.item.name, record.item.member or 0))
     warn_some([*sorted(unread), *(warning for record in records for warning in record.inspection.warnings)])
     return records
 
@@ -80,14 +82,16 @@ def _record_tasks(batch: Batch, items: list[Input]) -> Iterator[RecordTask]:
     settings = key_of(batch.settings)
     signal_bytes: Counter[str] = Counter()
     candidates = []
+    headers = {item.stem for item in items if item.is_header}
     for item in items:
-        if item.in_folder and item.name.lower().endswith(_SIGNAL_SUFFIXES):
+        is_matlab = item.name.lower().endswith(".mat") and item.stem not in headers
+        if item.in_folder and item.name.lower().endswith(_SIGNAL_SUFFIXES) and not is_matlab:
             signal_bytes[item.stem] += item.size
         elif not item.name.endswith("/"):
             candidates.append(item)
     for item in candidates:
         identity = _fingerprint(item) if item.record else item.absolute
-        key = key_of(settings, identity, item.name, item.in_folder, item.unlisted, item.exact_reason)
+        key = key_of(settings, identity, item.name, item.in_folder, item.unlisted, item.exact_reason, item.member)
         extra = (signal_bytes[item.stem] if item.in_folder else _signal_bytes(item.path)) if item.is_header else 0
         yield RecordTask(key, item.size + extra, item)
 

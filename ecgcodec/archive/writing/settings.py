@@ -31,6 +31,7 @@ class Settings:
     units: str | None = None
     salvage: bool = False
     block_s: float | None = None
+    dataset: str | None = None
     version: str = ecgcodec.__version__
 
     def __post_init__(self) -> None:

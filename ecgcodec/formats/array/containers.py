@@ -61,6 +61,10 @@ def choose_array(file: File, format: str, dataset: str | None) -> Choice:
     )
 
 
+def record_index(words: str) -> int | None:
+    return int(words) if re.fullmatch("[0-9]{1,18}", words) else None
+
+
 def _find(file: File, arrays: dict[str, StoredArray], dataset: str | None) -> tuple[str, int | None]:
     usable = [name for name, array in arrays.items() if len(array.shape) <= 3 and array.size >= _FEWEST_VALUES]
     if dataset is None and len(usable) == 1:
@@ -68,10 +72,10 @@ def _find(file: File, arrays: dict[str, StoredArray], dataset: str | None) -> tu
     wanted = (dataset or "").strip("/")
     for name in (wanted, wanted.replace(".", "/")):
         stack, _, index = name.rpartition("/")
-        if name in arrays and arrays[name].shape:
+        if name in arrays:
             return name, None
-        if stack in arrays and len(arrays[stack].shape) == 3 and re.fullmatch("[0-9]{1,18}", index):
-            return stack, int(index)
+        if stack in arrays and len(arrays[stack].shape) == 3 and record_index(index) is not None:
+            return stack, record_index(index)
     if not usable:
         raise NoSignalsError(f"{file.path} holds no array of numbers that could be a recording.")
     listing = _listed([f"{name!r} {arrays[name].shape}" for name in usable])

@@ -35,7 +35,7 @@ class _Dataset(StoredArray):
 
 
 def list_items(file: File) -> dict[str, StoredArray | None]:
-    """Each dataset by its path, and None for one that is not an array of numbers. No link to another file is followed."""
+    """Each dataset by its path, and None for one that is not numbers. No link to another file is followed."""
     items: dict[str, StoredArray | None] = {}
 
     def add(name: str, item: Any) -> None:
@@ -53,7 +53,7 @@ def list_items(file: File) -> dict[str, StoredArray | None]:
 def _array(file: File, name: str, dataset: Any) -> StoredArray | None:
     if dataset.shape is None or dataset.is_virtual or dataset.external or not is_sample_type(dataset.dtype.str):
         return None
-    attributes = {}
+    attributes: dict[str, float | str] = {}
     for holder in (dataset.file, dataset.parent, dataset):
         attributes |= dict(_scalars(holder.attrs))
     chunk_bytes = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize

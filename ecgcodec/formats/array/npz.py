@@ -56,7 +56,14 @@ def _array(file: File, member: zipfile.ZipInfo) -> StoredArray | None:
     with suppress(NoSignalsError):
         header, span = parse_header(raw, where), range(start, start + member.file_size)
         array = _ZippedArray(
-            header.shape, header.dtype, stream, start + len(raw), header.dtype, header.fortran_order, span, member.CRC
+            header.shape or (1,),
+            header.dtype,
+            stream,
+            start + len(raw),
+            header.dtype,
+            header.fortran_order,
+            span,
+            member.CRC,
         )
         if len(raw) + array.nbytes != member.file_size:
             raise DataError(f"{where} holds {member.file_size:,} bytes, which does not fit its shape {header.shape}.")

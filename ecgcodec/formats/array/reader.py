@@ -7,22 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ecgcodec.adc_gain import FEWEST_IN_A_ROW, GainSearch, has_recordings_in_rows, signals_on_grids, stored_values, time_axis
+from ecgcodec.adc_gain import (
+    FEWEST_IN_A_ROW,
+    GainSearch,
+    has_recordings_in_rows,
+    signals_on_grids,
+    stored_values,
+    time_axis,
+)
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
-from ecgcodec.formats.array.containers import choose_array
+from ecgcodec.formats.array.containers import choose_array, record_index
 from ecgcodec.formats.array.npy import NpyHeader, parse_header, read_header
 from ecgcodec.formats.array.stored import File, RawArray, StoredArray, Stream
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, pack
-from ecgcodec.formats.source import (
-    ReadOptions,
-    Source,
-    StackError,
-    check_signal_count,
-    read_bytes,
-    salvaged,
-    spans,
-)
+from ecgcodec.formats.source import ReadOptions, Source, check_signal_count, read_bytes, salvaged, spans
 from ecgcodec.formats.text import parse_units, unnamed, usual_unit, with_units
 from ecgcodec.header import Header, Signal
 
@@ -35,8 +34,8 @@ _INT32 = np.iinfo(np.int32)
 class _Packaging:
     """What surrounds an array: the .npy header to restore it under, and the rest of its file.
 
-    `tail` is the number of bytes after the array in a .npy file, negative if that is cut short, and None in a container.
-    `others` are words for what else a container holds.
+    `tail` is the number of bytes after the array in a .npy file, negative if that is cut short, and None in a
+    container. `others` are words for what else a container holds.
     """
 
     raw: bytes
@@ -51,8 +50,8 @@ def open_npy(path: Path, options: ReadOptions) -> Source:
     file, raw = File.at(path), read_header(path)
     header = parse_header(raw, path)
     array = RawArray(header.shape, header.dtype, Stream(file), len(raw), header.dtype, header.fortran_order)
-    index = int(options.dataset) if options.dataset and options.dataset.isdecimal() else None
-    return _open(path, array, _Packaging(raw, path.suffix, file.size - len(raw) - array.nbytes), options, index, "")
+    packaging = _Packaging(raw, path.suffix, file.size - len(raw) - array.nbytes)
+    return _open(path, array, packaging, options, record_index(options.dataset or ""), "")
 
 
 def open_npz(path: Path, options: ReadOptions) -> Source:
@@ -67,9 +66,19 @@ def open_hdf5(path: Path, options: ReadOptions) -> Source:
     return _open_container(path, "hdf5", options)
 
 
+def stack_count(path: Path, format: str, dataset: str | None) -> int:
+    """The number of records in a 3-D array that is wanted whole, and 0 for any other array."""
+    if format == "npy":
+        shape, index = parse_header(read_header(path), path).shape, record_index(dataset or "")
+    else:
+        choice = choose_array(File.at(path), format, dataset)
+        shape, index = choice.array.shape, choice.index
+    return shape[0] if len(shape) == 3 and index is None and shape[0] <= MAX_STACK_RECORDS else 0
+
+
 def _open_container(path: Path, format: str, options: ReadOptions) -> Source:
     choice = choose_array(File.at(path), format, options.dataset)
-    if options.member is None:
+    if not options.member:
         choice.array.verify()
     raw = NpyHeader(choice.array.dtype, False, choice.array.shape).to_bytes()
     packaging = _Packaging(raw, others=choice.others, rate=choice.rate, unit=usual_unit(choice.unit))
@@ -91,10 +100,10 @@ def _open(
         packaging = replace(packaging, others="" if options.member else packaging.others)
         return MemberSource(path, array.member(options.member), packaging, options)
     if index is None or index >= count:
-        raise StackError(
-            f"{path} has the shape {array.shape}, and so {count:,} records. Compress takes them all. Elsewhere, choose "
-            f"one with --dataset (dataset= in Python): '{prefix}0' to '{prefix}{count - 1}'.",
-            count,
+        raise DataError(
+            f"{path} has the shape {array.shape}, and so {count:,} records. To compress them, name the file (not "
+            "gzipped) or pass --convert. To take one, give --dataset (dataset= in Python): "
+            f"'{prefix}0' to '{prefix}{count - 1}'."
         )
     header = replace(parse_header(packaging.raw, path), shape=array.shape[1:])
     packaging = replace(packaging, raw=header.to_bytes(), tail=None, others="")
@@ -108,7 +117,7 @@ class ArraySource(Source):
 
     def __init__(self, path: Path, array: StoredArray, packaging: _Packaging, options: ReadOptions) -> None:
         self._path, self._array, self._packaging = path, array, packaging
-        self._is_chosen = packaging.tail is None and options.dataset is not None
+        self.is_extract = packaging.tail is None and (options.dataset is not None or options.member is not None)
         self._axis = time_axis(array.shape, path)
         count = array.shape[1 - self._axis] if len(array.shape) > 1 else 1
         check_signal_count(path, count)
@@ -123,12 +132,12 @@ class ArraySource(Source):
 
     @property
     def same_bytes(self) -> bool:
-        return not self._is_chosen
+        return not self.is_extract
 
     @property
     def kept(self) -> tuple[Path, ...]:
         tail = self._packaging.tail
-        return () if self._is_chosen or (tail is not None and 0 <= tail <= MAX_SIDE_BYTES) else self.files
+        return () if self.is_extract or (tail is not None and 0 <= tail <= MAX_SIDE_BYTES) else self.files
 
     def _whole_frames(self, parsed: NpyHeader, count: int, *, salvage: bool) -> int:
         frames, tail = self._array.shape[self._axis], self._packaging.tail or 0
@@ -136,7 +145,9 @@ class ArraySource(Source):
             layout = parsed.layout(len(self._packaging.raw), self._axis)
             missing = -(tail // layout.value_bytes)
             frames = max(frames - (-(-missing // count) if layout.by_frame else missing), 0)
-            found = f"{self._path} holds {layout.end + tail:,} bytes, but its shape {parsed.shape} takes {layout.end:,}."
+            found = (
+                f"{self._path} holds {layout.end + tail:,} bytes, but its shape {parsed.shape} takes {layout.end:,}."
+            )
             salvaged(found, f"{frames:,} whole frames", salvage=salvage)
         return frames
 
@@ -173,6 +184,8 @@ class ArraySource(Source):
 
     def _envelope(self, *, exact: bool) -> bytes:
         packaging = self._packaging
+        if exact and self.kept and packaging.tail is None:
+            warn(f"{self._path} is stored as it is beside its samples. For a smaller archive, choose with --dataset.")
         tail = (packaging.tail or 0) if exact and not self.kept else 0
         gains = [signal.gain for signal in self._signals] if exact and self._array.dtype[1] == "f" else []
         fields = {
@@ -194,14 +207,6 @@ class MemberSource(ArraySource):
     def __init__(self, path: Path, array: StoredArray, packaging: _Packaging, options: ReadOptions) -> None:
         super().__init__(path, array, packaging, options)
         self.name = str(options.member)
-
-    @property
-    def same_bytes(self) -> bool:
-        return self._packaging.tail is not None
-
-    @property
-    def kept(self) -> tuple[Path, ...]:
-        return ()
 
 
 def _integer_range(path: Path, dtype: np.dtype[Any], blocks: Iterable[Array]) -> tuple[int, int]:

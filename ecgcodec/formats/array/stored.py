@@ -29,8 +29,8 @@ class File(NamedTuple):
 
     @classmethod
     def at(cls, path: Path) -> "File":
-        status = path.stat()
-        return cls(path, status.st_size, (status.st_mtime_ns, status.st_ctime_ns))
+        status = path.stat()  # The contents of a gzip file have no times, and are a new path each time.
+        return cls(path, status.st_size, (getattr(status, "st_mtime_ns", 0), getattr(status, "st_ctime_ns", 0)))
 
 
 class Stream(NamedTuple):

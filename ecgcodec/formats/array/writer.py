@@ -39,7 +39,9 @@ class _Plan:
             else:
                 scale = factor(fields.get("scale", 1))
                 signals = [replace(signal, gain=_unscaled(signal.gain, scale)) for signal in header.signals]
-            return cls(source, text(fields.get("suffix", "" if raw else ".npy")), whole(fields.get("axis", 0), 1), signals)
+            return cls(
+                source, text(fields.get("suffix", "" if raw else ".npy")), whole(fields.get("axis", 0), 1), signals
+            )
 
     def shape(self, samples: int) -> tuple[int, ...]:
         if len(self.source.shape) == len(self.signals) == 1:
@@ -82,7 +84,7 @@ def restore_exactly(
 def write_npy(
     envelope: Envelope, name: str, header: Header, frames: int, blocks: Iterable[Record], create: Create
 ) -> None:
-    """In the source's type and orientation if the values allow, or else as physical values. Also one record of a stack."""
+    """In the source's type and orientation if the values allow, or else as physical values."""
     plan, most = _Plan.of(envelope, name, header, exact=False), max(signal.per_frame for signal in header.signals)
     marks = tuple(filter(is_mark, header.comments))
     fresh = NpyHeader(plan.dtype(), plan.source.fortran_order, plan.shape(frames * most), marks)

@@ -83,6 +83,10 @@ class TableSource(Source):
             self._description.find_edits(self._columns, self._signals, self._again())
         return () if self._description.fits and self._description.edits_fit else self.files
 
+    @property
+    def exact_reason(self) -> str:
+        return "their other columns are too large for a lossy copy" if self.kept and not self._description.fits else ""
+
     def _scan(self, timelines: dict[int, Timeline]) -> dict[int, GainSearch]:
         """Go through all rows once. Return a search for each column that turns out to be a signal."""
         layout = self._reader.layout
