@@ -21,6 +21,7 @@ COMMANDS = {
     "compress": "Store records or folders in one archive, exactly or within a bound.",
     "decompress": "Write an archive's records back as files.",
     "info": "Show what an archive holds.",
+    "view": "Look at records on ECG paper, in the browser.",
     "verify": "Check every checksum in an archive.",
     "compare": "Score one record or archive against another.",
     "repair": "Find lost or faulty leads, and estimate them from the others.",

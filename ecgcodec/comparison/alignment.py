@@ -3,25 +3,38 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
 from ecgcodec.header import Header, Signal
 from ecgcodec.leads import find_leads, microvolts_per_unit, standard_name
-from ecgcodec.record import Record
+from ecgcodec.record import Origin, Record
 
 SAME_RATE = 1e-6  # A rate that went through a column of times, or an EDF header, is a little off.
 
 
 @dataclass(frozen=True)
 class Recording:
-    """A record in memory, on disk or in an archive. `read` takes a first frame and an end frame."""
+    """A record in memory, on disk or in an archive. `read` takes a first frame and an end frame.
+
+    `files` are its own on disk. `side_files` gives the bytes of the other small files that share its stem.
+    """
 
     name: str
     header: Header
     frames: int
     read: Callable[[int, int], Record]
+    origin: Callable[[], Origin | None] = lambda: None
+    files: tuple[Path, ...] = ()
+    side_files: Callable[[], Iterable[bytes]] = tuple
+
+    def select(self, positions: list[int]) -> "Recording":
+        def read(first: int, end: int) -> Record:
+            return self.read(first, end).select(positions)
+
+        return replace(self, header=self.header.select(positions), read=read)
 
 
 @dataclass(frozen=True)

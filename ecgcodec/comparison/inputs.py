@@ -1,14 +1,16 @@
 """The two inputs of a comparison, each a record, a folder or an archive, and which of their records belong together."""
 
+import glob
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from os import PathLike as OsPath
 from pathlib import Path
 
 from ecgcodec.archive.container.index import is_archive
-from ecgcodec.archive.reading.reader import Archive, find_record, naming, open_archive
+from ecgcodec.archive.container.pages import FILE_MARK
+from ecgcodec.archive.reading.reader import Archive, find_record, index_of, naming, open_archive
 from ecgcodec.comparison.alignment import Recording
 from ecgcodec.errors import DataError, UsageError
 from ecgcodec.formats import find_records, locate, open_source
@@ -18,6 +20,7 @@ from ecgcodec.staging import PathLike
 Comparable = Record | Archive | PathLike
 
 _NAMES_SHOWN = 3
+_MAX_SIDE_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,13 @@ def open_input(
 
     def open_file(name: str) -> Recording:
         source = open_source(paths[name], fs=fs, units=units, salvage=salvage)
-        return Recording(name, source.header, source.frames, source.read)
+
+        def side_files() -> Iterator[bytes]:
+            for file in sorted(paths[name].parent.glob(f"{glob.escape(source.name)}.*")):
+                if file not in source.files and file.is_file() and file.stat().st_size <= _MAX_SIDE_BYTES:
+                    yield file.read_bytes()
+
+        return Recording(name, source.header, source.frames, source.read, source.origin, source.files, side_files)
 
     return Input(str(path), list(paths), open_file, path.is_dir())
 
@@ -81,7 +90,16 @@ def stored_recording(archive: Archive, name: str) -> Recording:
         with naming(archive, name):
             return stored.read(first, end)
 
-    return Recording(name, stored.header, stored.frames, read)
+    def side_files() -> Iterator[bytes]:
+        for entry in index_of(archive).entries(f"{FILE_MARK}{stored.stem}."):
+            if (
+                not entry.is_record
+                and "/" not in entry.name[len(stored.stem) + 1 :]
+                and entry.length <= _MAX_SIDE_BYTES
+            ):
+                yield archive.read_file(entry.name.removeprefix(FILE_MARK))
+
+    return Recording(name, stored.header, stored.frames, read, lambda: stored.description.origin, (), side_files)
 
 
 def match_records(
@@ -92,7 +110,9 @@ def match_records(
     Names match in full, or else by a last part that only one record on each side has. Two lone records always match.
     """
     chosen = (
-        original.names if records is None else _chosen(original, [records] if isinstance(records, str) else records)
+        original.names
+        if records is None
+        else chosen_records(original, [records] if isinstance(records, str) else records)
     )
     if len(original.names) == len(other.names) == 1:
         return {chosen[0]: other.names[0]}, {}
@@ -122,7 +142,7 @@ def _of_archive(archive: Archive, label: str) -> Input:
     return Input(label, archive.names, lambda name: stored_recording(archive, name), True)
 
 
-def _chosen(side: Input, records: Iterable[str]) -> list[str]:
+def chosen_records(side: Input, records: Iterable[str]) -> list[str]:
     names, ends = set(side.names), _by_last_part(side.names)
     chosen = []
     for name in records:

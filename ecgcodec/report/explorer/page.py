@@ -1,20 +1,17 @@
 """The beat explorer: one HTML file that holds its data, style and scripts, and asks the network for nothing."""
 
-import base64
 import html
-import re
-from importlib.resources import files
 
 import numpy as np
 
-import ecgcodec
 from ecgcodec.arrays import Array, Floats
 from ecgcodec.beats.analysis import BeatAnalysis
 from ecgcodec.beats.clustering import KINDS
 from ecgcodec.beats.patterns import band_pass
 from ecgcodec.beats.press import best_rank
 from ecgcodec.report.explorer.strips import Strips, pack_strips
-from ecgcodec.report.text import safe, to_json
+from ecgcodec.report.template import base64_text, fill_page
+from ecgcodec.report.text import safe
 
 _DATA_BYTES = 20_000_000  # Base64 makes this 27 MB.
 _LEAST_STRIP_BYTES = 4_000_000
@@ -42,22 +39,15 @@ def explorer_page(analysis: BeatAnalysis) -> str:
         "labels": labels if any(labels) else [],
         "basis": _basis(analysis, strips.leads),
         "clusters": _clusters(analysis, strips.leads),
-        "columns": {name: _base64(column.tobytes()) for name, column in columns.items()},
+        "columns": {name: base64_text(column.tobytes()) for name, column in columns.items()},
         "strips": {
             "rate": strips.rate_hz,
             "step": strips.step,
             "filter": band_pass(analysis.basis.band_hz, strips.rate_hz),
-            "pieces": [[piece.first, piece.length, _base64(piece.data)] for piece in strips.pieces],
+            "pieces": [[piece.first, piece.length, base64_text(piece.data)] for piece in strips.pieces],
         },
     }
-    parts = {
-        "name": html.escape(safe(analysis.name)),
-        "version": ecgcodec.__version__,
-        "style": _asset("explorer.css"),
-        "data": to_json(document, indent=None).replace("<", "\\u003c"),
-        "script": "\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
-    }
-    return re.sub(r"\{\{(\w+)\}\}", lambda field: parts[field[1]], _asset("explorer.html"))
+    return fill_page(__package__, "explorer", _SCRIPTS, document, name=html.escape(safe(analysis.name)))
 
 
 def _about(analysis: BeatAnalysis, strips: Strips) -> dict[str, object]:
@@ -124,11 +114,3 @@ def _rounded(values: Floats) -> Array:
     """About five digits of the largest value."""
     largest = np.nan_to_num(np.abs(values)).max(initial=0)
     return values.round(5 - int(np.log10(largest or 1)))
-
-
-def _base64(data: bytes) -> str:
-    return base64.b64encode(data).decode()
-
-
-def _asset(name: str) -> str:
-    return files(__package__).joinpath(name).read_text(encoding="utf-8")
