@@ -14,7 +14,9 @@ HEADER = Header(250, (Signal("I"), Signal("II")))
 
 def seeds() -> Iterator[bytes]:
     for fs in (None, 1000.0):
-        marks = Annotations(np.array([0, 5, 900, 2**32]), ('"', "N", "+", "t"), ("a", "", "(AFIB", ""), (0, 1, 0, 2), fs)
+        marks = Annotations(
+            np.array([0, 5, 900, 2**32]), ('"', "N", "+", "t"), ("a", "", "(AFIB", ""), (0, 1, 0, 2), fs
+        )
         write_annotations(marks, file := BytesIO())
         yield file.getvalue()
 

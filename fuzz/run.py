@@ -15,6 +15,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ecgcodec.native import build
+from ecgcodec.native.binding import library
 
 HERE = Path(__file__).resolve().parent
 WORK = HERE.parent / "build" / "fuzz"
@@ -40,6 +41,13 @@ def compile_target(name: str, avx2: bool) -> Path:
     command = ["clang", *build.FLAGS, *flags, "-fsanitize=fuzzer", f"-I{build.SOURCES}", HERE / f"{name}.c", *objects]
     subprocess.run([*command, "-lm", "-o", program], check=True)
     return program
+
+
+def sanitized_library(target: Path) -> None:
+    """The core for Python to load, with the sanitizers' runtime preloaded. `CC` must be clang."""
+    build.compile_library(
+        target, [*SANITIZERS, *QUIET, "-shared-libasan", *(build.AVX2_FLAGS * library().ecg_has_avx2())]
+    )
 
 
 def fuzz(name: str, seconds: int, avx2: bool) -> int:
