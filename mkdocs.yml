@@ -41,6 +41,7 @@ nav:
       - Archives: archives.md
       - Inputs and outputs: inputs.md
       - Hospital files: hospital-files.md
+      - Viewing records: viewer.md
       - Choosing a bound: choosing-a-bound.md
       - Repairing leads: repair.md
       - Beats: beats.md

@@ -41,7 +41,7 @@ def write_page(record: mitdb.Annotated) -> None:
 def tables(data: Path) -> str:
     jobs = DETECTORS | {"page": write_page}
     for job in jobs.values():
-        job(next(mitdb.records(data)))  # Imports and compiling are not timed.
+        job(next(mitdb.records(data)))  # Imports are not timed.
     totals, seconds = {name: np.zeros(3, np.int64) for name in DETECTORS}, {name: [] for name in jobs}
     for record in mitdb.records(data):
         for name, job in jobs.items():

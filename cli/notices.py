@@ -1,6 +1,5 @@
-"""What the library has to say while it works, on stderr: warnings, progress, and the first run's wait."""
+"""What the library has to say while it works, on stderr: warnings and progress."""
 
-import mmap
 import sys
 import time
 import warnings
@@ -15,9 +14,6 @@ from .output import note, safe
 
 Advance = Callable[[float, float], None]
 
-COMPILING = "Compiling the fast loops for this machine, which can take a few minutes."
-KEPT = "Later runs skip this."
-NOT_KEPT = "There is nowhere to keep them for later runs: set NUMBA_CACHE_DIR to a folder that can be written."
 REDRAW_S = 0.1
 LOG_LINE_S = 10.0
 
@@ -35,24 +31,6 @@ def warnings_as_lines() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", EcgcodecWarning)
         warnings.showwarning = show
-        yield
-
-
-@contextmanager
-def announce_compiling() -> Iterator[None]:
-    """Say so the first time that numba compiles. Loading a kernel from its cache raises no such event."""
-    from numba.core import event
-
-    announced = mmap.mmap(-1, 1)  # Shared with forked workers, so that only one of them speaks.
-
-    def announce(_: object, started: Any) -> None:
-        kernel = started.data["dispatcher"]
-        if not announced[0] and kernel.py_func.__module__.startswith("ecgcodec"):
-            announced[0] = 1
-            note(f"{COMPILING} {KEPT if kernel.stats.cache_path else NOT_KEPT}")
-
-    listener = type("Announcer", (event.Listener,), {"on_start": announce, "on_end": lambda *_: None})
-    with event.install_listener("numba:compile", listener()):
         yield
 
 

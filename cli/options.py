@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from .notices import announce_compiling, warnings_as_lines
+from .notices import warnings_as_lines
 
 Callback = Callable[..., Any]
 Decorator = Callable[[Callback], Callback]
@@ -22,7 +22,7 @@ PATH = click.Path(path_type=Path, readable=False)
 
 class Subcommand(click.Command):
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings_as_lines(), announce_compiling():
+        with warnings_as_lines():
             return super().invoke(ctx)
 
 

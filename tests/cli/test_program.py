@@ -13,21 +13,7 @@ import wfdb
 
 from ecgcodec_cli.main import COMMANDS, program
 
-HEAVY = {"h5py", "matplotlib", "numba", "numpy", "pandas", "pydicom", "rich", "scipy", "wfdb"}
-KERNEL = """
-from ecgcodec.jit import kernel
-
-@kernel
-def double(value):
-    return 2 * value
-"""
-CALL = """
-from ecgcodec_cli.notices import announce_compiling
-from ecgcodec_made_up import double
-
-with announce_compiling():
-    assert double(2) == 4 and double(0.5) == 1
-"""
+HEAVY = {"h5py", "matplotlib", "numpy", "pandas", "pydicom", "rich", "scipy", "wfdb"}
 
 
 def python(code, **environment):
@@ -68,12 +54,6 @@ def test_bad_usage_is_one_line_and_status_2(cli, arguments):
 def test_a_traceback_is_shown_only_with_debug(cli):
     assert "Traceback" not in cli("compare", "nowhere", "else").stderr
     assert "Traceback" in cli("compare", "nowhere", "else", "--debug").stderr
-
-
-def test_only_the_run_that_compiles_says_so_and_only_once(tmp_path):
-    (tmp_path / "ecgcodec_made_up.py").write_text(KERNEL)
-    environment = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DISABLE_JIT": "0"}
-    assert [python(CALL, **environment).stderr.count("Compiling") for _ in range(2)] == [1, 0]
 
 
 def test_the_demo_works_offline_and_reports_what_its_files_hold(cli, tmp_path, monkeypatch):

@@ -11,12 +11,7 @@
 
 import hashlib
 import json
-import os
-import subprocess
-import sys
 from pathlib import Path
-
-import pytest
 
 import ecgcodec
 
@@ -56,14 +51,6 @@ def test_every_record_decodes_to_its_hash():
 def test_the_folder_comes_back_byte_for_byte(tmp_path):
     ecgcodec.decompress(FROZEN / "folder.h5", tmp_path, jobs=1)
     assert file_hashes(tmp_path) == expected("files")
-
-
-@pytest.mark.parametrize("setting", ["NUMBA_DISABLE_JIT=1", "NUMBA_CPU_NAME=generic"])
-def test_the_samples_do_not_depend_on_the_compiler_or_the_processor(setting, tmp_path):
-    environment = os.environ | dict([setting.split("=")]) | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    done = subprocess.run([sys.executable, __file__], env=environment, capture_output=True, text=True)
-    assert not done.returncode, done.stderr
-    assert json.loads(done.stdout) == expected("samples")
 
 
 if __name__ == "__main__":

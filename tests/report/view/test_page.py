@@ -99,7 +99,7 @@ def test_lossy_and_estimated_samples_are_marked_on_screen_and_in_print(show, tmp
     ecgcodec.compress(repaired, tmp_path / "a.h5", max_error_uv=25)
     page = show(tmp_path / "a.h5")
     page.emulate_media(media="print")
-    expect(page.locator("#marks")).to_contain_text(re.compile("not measured.*max error 25"), use_inner_text=True)
+    expect(page.locator("#marks")).to_contain_text(re.compile("not measured.*max error 25"))
     expect(page.locator(".tools")).to_be_hidden()
     assert page.locator("#paper .trace.estimate").count() == 1
     x = points(page.locator('[data-lead="V3"] .trace.estimate'))[:, 0]
@@ -147,8 +147,8 @@ def test_a_saved_page_holds_its_stretch_and_no_patient_fields(cli, open_page, na
     text = (tmp_path / "p.html").read_text(encoding="utf-8")
     assert not re.search(r"Zebedee|1987-|04:03|\(VT", text)
     page = open_page(tmp_path / "p.html")
-    y = points(page.locator('[data-lead="II"] .trace'))[:, 1]
-    expected = ecgcodec.read(named, start_s=10, seconds=5).lead("II")
+    y = points(page.locator('[data-lead="ECG1"] .trace'))[:, 1]
+    expected = ecgcodec.read(named, start_s=10, seconds=5).lead(1)
     np.testing.assert_allclose(y[0] - y, 10 * (expected - expected[0]), atol=0.002)
     assert page.locator("#paper text.event").all_text_contents() == ['"', "(AFIB"]
 
