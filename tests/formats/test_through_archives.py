@@ -113,7 +113,8 @@ def test_the_trigger_bits_of_a_bdf_file_stay_exact(tmp_path):
     edfio.Bdf([edfio.BdfSignal(RECORD.physical[:, 0], 500, label="II", physical_dimension="mV"), status]).write(
         tmp_path / "r.bdf"
     )
-    ecgcodec.compress(tmp_path / "r.bdf", tmp_path / "a.h5", prdn=20)
+    with pytest.warns(ecgcodec.EcgcodecWarning, match="stay exact: 'Status' of r"):
+        ecgcodec.compress(tmp_path / "r.bdf", tmp_path / "a.h5", prdn=20)
     with ecgcodec.open_archive(tmp_path / "a.h5") as archive:
         assert np.array_equal(archive.read("r").samples[1], status.digital)
 
@@ -197,7 +198,7 @@ def test_a_file_with_too_much_for_an_envelope_still_comes_back(tmp_path, monkeyp
     if kind in ("int.npy", "r.hea"):
         with (path.with_suffix(".dat") if kind == "r.hea" else path).open("ab") as file:
             file.write(b"a trailer")
-    for module in ("edf.annotations", "dicom.reader", "table.envelope", "array.npy", "wfdb.reader"):
+    for module in ("edf.annotations", "dicom.reader", "table.envelope", "array.reader", "wfdb.reader"):
         monkeypatch.setattr(f"ecgcodec.formats.{module}.MAX_SIDE_BYTES", 4)
     assert open_source(path, **options).kept
     ecgcodec.compress(path, tmp_path / "a.h5", jobs=1, **options)
