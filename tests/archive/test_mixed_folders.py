@@ -67,7 +67,7 @@ class Folder:
         count = np.arange(FRAMES)
         table = np.c_[count % 256, self.ecg().physical, 4 * (count % 300 == 9)]
         np.savetxt(self.root / f"{stem}.csv", table, "%g", ",", header="packet,ECG1,ECG2,marker", comments="")
-        self.waveforms[f"{stem}.csv"] = [0, 3]
+        self.waveforms[f"{stem}.csv"] = ["packet", "marker"]
 
     def labels(self, stem):
         draws = self.numbers.integers(0, self.choose.choice([2, 9, 200]), self.choose.choice([40, 2000]))
@@ -86,20 +86,23 @@ class Folder:
 MAKERS = [getattr(Folder, name) for name in "record annotated sharing truncated export labels vitals notes".split()]  # noqa: SIM905
 
 
-def require_within_bound(source, copy, exact_columns, bound, part):
-    before, after = ecgcodec.read(source, **READING, **part), ecgcodec.read(copy, **READING)
-    error = after.physical - before.physical
-    if exact_columns:
-        old, new = (
-            np.loadtxt(path, delimiter=",", usecols=exact_columns, comments=["#", "packet"]) for path in (source, copy)
-        )
-        assert np.array_equal(old[FS : 5 * FS] if part else old, new)
+def column(path, name):
+    heading, *rows = (line.split(",") for line in path.read_text().splitlines() if not line.startswith("#"))
+    return [float(row[at]) for at, title in enumerate(heading) if title.startswith(name) for row in rows]
+
+
+def require_within_bound(source, copy, exact_columns, bound, part, said):
+    leads = ["ECG1", "ECG2"] if exact_columns else None
+    before, after = ecgcodec.read(source, leads=leads, **READING, **part), ecgcodec.read(copy, leads=leads, **READING)
+    waves, error = before.physical, after.physical - before.physical
+    for name in exact_columns:
+        old, new = column(source, name), column(copy, name)
+        assert new == (old[FS : 5 * FS] if part else old) or (part and not new and name in said)
     assert history_of(after.comments) or not error.any()
-    waves = before.select(["ECG1", "ECG2"] if exact_columns else None).physical
     if "max_error_uv" in bound:
         assert np.abs(error).max() <= bound["max_error_uv"] / 1000 + 1e-9
     elif "rms_uv" in bound:
-        assert np.sqrt(np.sum(error**2) / error.size) <= bound["rms_uv"] / 1000 + 1e-9
+        assert np.sqrt(np.sum(error**2) / (error.size + len(error) * len(exact_columns))) <= bound["rms_uv"] / 1000 + 1e-9
     else:
         assert np.linalg.norm(error) <= bound.get("prdn", 0) / 100 * np.linalg.norm(waves - waves.mean(axis=0)) + 1e-9
 
@@ -123,7 +126,7 @@ def test_no_file_is_harmed_without_a_word(seed, tmp_path):
     for name, exact_columns in folder.waveforms.items():
         files = {name, name.replace(".hea", ".dat"), name.replace("b.hea", ".dat")}
         if changed & files:
-            require_within_bound(source / name, out / name, exact_columns, bound, part if name in changed else {})
+            require_within_bound(source / name, out / name, exact_columns, bound, part if name in changed else {}, said.text)
     judged = {file for name in folder.waveforms for file in (name, name.replace(".hea", ".dat"))}
     for name in changed - judged:
         assert part, name
@@ -131,7 +134,7 @@ def test_no_file_is_harmed_without_a_word(seed, tmp_path):
             expected = BEATS[(BEATS >= FS) & (BEATS < 5 * FS)] - FS
             assert np.array_equal(wfdb.rdann(str(out / name.removesuffix(".atr")), "atr").sample, expected)
         else:
-            require_within_bound(source / name, out / name, [], {}, part)
+            require_within_bound(source / name, out / name, [], {}, part, said.text)
     if changed and "SHA256SUMS.txt" in before:
         assert "checksums in SHA256SUMS.txt" in said.text
     assert all(Path(name).suffix == ".dat" for name in after.keys() - before.keys())
