@@ -1,5 +1,6 @@
 """The `ecgcodec` program: finds the command, and turns every way that it can end into an exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -38,6 +39,7 @@ Examples:
 """
 BAD_DATA, BAD_USAGE = 1, 2
 INTERRUPTED, PIPE_CLOSED, TERMINATED = 130, 141, 143  # As a shell reports SIGINT, SIGPIPE and SIGTERM.
+GC_ALLOCATIONS = 50_000
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -116,7 +118,12 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     _clean_up_when_terminated()
-    program.main()
+    # Collecting cycles among the objects of freshly imported modules, and again at exit, is a tenth of a short run.
+    gc.set_threshold(GC_ALLOCATIONS)
+    try:
+        program.main()
+    finally:
+        gc.freeze()
 
 
 def _clean_up_when_terminated() -> None:

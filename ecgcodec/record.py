@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ecgcodec.adc_gain import signals_from_array
 from ecgcodec.arrays import Array, Floats, Rows
 from ecgcodec.header import Header, Signal, fits_a_matrix, onset_of, physical_rows
 from ecgcodec.leads import find_lead, find_leads
@@ -118,6 +117,8 @@ class Record:
         >>> ecgcodec.Record.from_array(np.zeros((1000, 2)), fs=500, names=["I", "II"], units="mV").seconds
         2.0
         """
+        from ecgcodec.adc_gain import signals_from_array
+
         header, samples = signals_from_array(array, fs=fs, names=names, units=units)
         return cls(header, samples)
 

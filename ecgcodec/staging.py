@@ -2,7 +2,6 @@
 
 import filecmp
 import os
-import secrets
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -137,7 +136,7 @@ def _sync(path: Path) -> None:
 
 
 def _beside(target: Path) -> Path:
-    return target.with_name(f".ecgcodec-{secrets.token_hex(8)}{target.suffix[:16]}")
+    return target.with_name(f".ecgcodec-{os.urandom(8).hex()}{target.suffix[:16]}")
 
 
 def _rename_all(temporaries: dict[Path, Path], *, force: bool) -> None:

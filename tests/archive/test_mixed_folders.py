@@ -102,7 +102,9 @@ def require_within_bound(source, copy, exact_columns, bound, part, said):
     if "max_error_uv" in bound:
         assert np.abs(error).max() <= bound["max_error_uv"] / 1000 + 1e-9
     elif "rms_uv" in bound:
-        assert np.sqrt(np.sum(error**2) / (error.size + len(error) * len(exact_columns))) <= bound["rms_uv"] / 1000 + 1e-9
+        assert (
+            np.sqrt(np.sum(error**2) / (error.size + len(error) * len(exact_columns))) <= bound["rms_uv"] / 1000 + 1e-9
+        )
     else:
         assert np.linalg.norm(error) <= bound.get("prdn", 0) / 100 * np.linalg.norm(waves - waves.mean(axis=0)) + 1e-9
 
@@ -126,7 +128,9 @@ def test_no_file_is_harmed_without_a_word(seed, tmp_path):
     for name, exact_columns in folder.waveforms.items():
         files = {name, name.replace(".hea", ".dat"), name.replace("b.hea", ".dat")}
         if changed & files:
-            require_within_bound(source / name, out / name, exact_columns, bound, part if name in changed else {}, said.text)
+            require_within_bound(
+                source / name, out / name, exact_columns, bound, part if name in changed else {}, said.text
+            )
     judged = {file for name in folder.waveforms for file in (name, name.replace(".hea", ".dat"))}
     for name in changed - judged:
         assert part, name

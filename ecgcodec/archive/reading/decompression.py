@@ -7,13 +7,20 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from ecgcodec.archive.container.pages import Entry
 from ecgcodec.archive.container.recovery import Damage
 from ecgcodec.archive.container.storage import Place
-from ecgcodec.archive.reading.other_files import plan_files
 from ecgcodec.archive.reading.outputs import Choice, Output, plan_records, wanted_entries
-from ecgcodec.archive.reading.reader import Archive, RecordInfo, index_of, naming, open_archive, record_info
+from ecgcodec.archive.reading.reader import (
+    Archive,
+    RecordInfo,
+    index_of,
+    naming,
+    open_archive,
+    record_info,
+    structural_damage,
+)
 from ecgcodec.archive.reading.stacks import join_stacks
-from ecgcodec.archive.reading.verification import find_damage, structural_damage
 from ecgcodec.archive.workers import Progress, job_count, prefetched
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, collect_warnings, warn_some
 from ecgcodec.formats import TARGETS
@@ -105,26 +112,42 @@ def decompress(
     workers = job_count(jobs)
     chosen = leads if leads is None or isinstance(leads, str) else tuple(leads)
     with open_archive(archive, salvage=salvage) as opened:
-        index = index_of(opened)
         entries = wanted_entries(opened, [records] if isinstance(records, str) else records)
-        faults = find_damage(index, entries, jobs=jobs, progress=progress) if salvage else []
-        damaged = defaultdict(list)
-        for fault in faults:
-            damaged[fault.entry.name].append(fault.number)
-        choice = Choice(chosen, start_s, seconds, format and format.lower(), damaged if salvage else None)
-        outputs = plan_records(opened, entries, choice, strict=records is not None)
-        outputs += plan_files(opened, entries, outputs, choice)
-        damage = structural_damage(opened) + [fault.damage for fault in faults]
+        damage, bad_blocks = _find_damage(opened, entries, jobs, progress) if salvage else ([], None)
+        choice = Choice(chosen, start_s, seconds, format and format.lower(), bad_blocks)
+        outputs = _plan_outputs(opened, entries, choice, strict=records is not None)
+        damage = structural_damage(opened) + damage
         if damage and not outputs:
-            raise DamagedArchiveError(f"Nothing could be salvaged of {index.storage.label}. {damage[0]}")
+            raise DamagedArchiveError(f"Nothing could be salvaged of {index_of(opened).storage.label}. {damage[0]}")
         with collect_warnings() as messages:
-            paths = _write(
-                opened, join_stacks(outputs, choice), Path(output), force=force, workers=workers, progress=progress
-            )
+            joined = join_stacks(outputs, choice)
+            paths = _write(opened, joined, Path(output), force=force, workers=workers, progress=progress)
         written = {stored.name: stored for output in outputs if (stored := output.stored)}
         infos = tuple(map(record_info, written.values()))
     warn_some([*map(str, damage), *messages])
     return Restoration(tuple(paths), infos, tuple(damage))
+
+
+def _find_damage(
+    archive: Archive, entries: list[Entry], jobs: int | None, progress: Progress | None
+) -> tuple[list[Damage], dict[str, list[int | None]]]:
+    """The faults in these entries, and each damaged entry's bad blocks."""
+    from ecgcodec.archive.reading.verification import find_damage
+
+    faults = find_damage(index_of(archive), entries, jobs=jobs, progress=progress)
+    bad_blocks = defaultdict(list)
+    for fault in faults:
+        bad_blocks[fault.entry.name].append(fault.number)
+    return [fault.damage for fault in faults], bad_blocks
+
+
+def _plan_outputs(archive: Archive, entries: list[Entry], choice: Choice, *, strict: bool) -> list[Output]:
+    outputs = plan_records(archive, entries, choice, strict=strict)
+    if all(entry.is_record for entry in entries):
+        return outputs
+    from ecgcodec.archive.reading.other_files import plan_files
+
+    return outputs + plan_files(archive, entries, outputs, choice)
 
 
 def _write(

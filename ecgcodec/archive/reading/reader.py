@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from ecgcodec.archive.container.description import is_unlisted, unpack_figures
 from ecgcodec.archive.container.index import Index, damage, problem_of
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
-from ecgcodec.archive.container.recovery import RecoveredIndex
+from ecgcodec.archive.container.recovery import Damage, RecoveredIndex
 from ecgcodec.archive.container.storage import Place, Storage
 from ecgcodec.archive.reading.stored import BlockCache, StoredRecord, check_file, file_block, require_memory
 from ecgcodec.archive.summary import worst_figures
@@ -309,6 +309,12 @@ def open_archive(archive: Place, *, salvage: bool = False) -> Archive:
 
 def index_of(archive: Archive) -> Index:
     return archive._index
+
+
+def structural_damage(archive: Archive) -> list[Damage]:
+    """What has been found wrong with the index so far."""
+    index = index_of(archive)
+    return list(index.faults.values()) if isinstance(index, RecoveredIndex) else []
 
 
 def find_record(archive: Archive, name: str) -> StoredRecord:

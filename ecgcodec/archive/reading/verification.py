@@ -9,9 +9,9 @@ from ecgcodec.archive.container.description import is_plain, unpack_reason
 from ecgcodec.archive.container.index import Index
 from ecgcodec.archive.container.pages import Entry
 from ecgcodec.archive.container.payloads import array_places
-from ecgcodec.archive.container.recovery import Damage, RecoveredIndex
+from ecgcodec.archive.container.recovery import Damage
 from ecgcodec.archive.container.storage import Place
-from ecgcodec.archive.reading.reader import Archive, index_of, open_archive, record_info
+from ecgcodec.archive.reading.reader import index_of, open_archive, record_info, structural_damage
 from ecgcodec.archive.reading.stored import StoredRecord, check_file, file_block
 from ecgcodec.archive.workers import Progress, job_count, prefetched
 from ecgcodec.errors import DataError
@@ -87,12 +87,6 @@ def verify(archive: Place, *, jobs: int | None = None, progress: Progress | None
     records = sum(entry.is_record for entry in entries)
     files = sum(not entry.is_record and not entry.name.endswith("/") for entry in entries)
     return Verification(not damage, records, files, tuple(damage))
-
-
-def structural_damage(archive: Archive) -> list[Damage]:
-    """What has been found wrong with the index so far."""
-    index = index_of(archive)
-    return list(index.faults.values()) if isinstance(index, RecoveredIndex) else []
 
 
 def find_damage(
