@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecgcodec.arrays import Array, Bools, Floats
+from ecgcodec.arrays import Array, Floats
 from ecgcodec.header import Header, Signal
 from ecgcodec.leads import is_ecg_name
 from ecgcodec.record import Record
@@ -27,6 +27,11 @@ _MIN_KURTOSIS = 5.0  # Of the differences: 3 for Gaussian noise and 1.5 for a si
 _MIN_SWEEPS = 3.0  # Total variation over range: 2 for a single peak.
 _LAGS_S = (0.002, 0.004, 0.008, 0.016)
 _SHORTEST_PART_S, _MAX_PARTS = 2.0, 5
+_EVEN_RUN, _EVEN_TOLERANCE, _MAX_EVEN_SHARE = 16, 1e-6, 0.2  # Steps in runs of equal ones, as counters have.
+_WINDOW_S, _SHORTEST_WINDOW_S, _SWING_LAGS_S = 20.0, 4.0, (0.25, 1.0)
+_MIN_SWING = 1.0  # Mean squared difference over variance: 2 for unrelated samples, and 0.3 for a random walk.
+_MIN_SWING_OVER_STEP = 1.3
+_MANY_LEADS = 8
 _LISTED = 4
 
 _OTHER_NAMES = re.compile(
@@ -37,6 +42,7 @@ _OTHER_NAMES = re.compile(
     r"|position|latitude|longitude|altitude|temp|temperature|humidity|age|sex|weight|height|bmi"
     r"|hr|hrv|bpm|rate|rr|rri|ibi|interval|pr|qt|qtc|st|spo|sp o|sao|sa o|systolic|diastolic|sys|dias?|nbp|nibp)s?\b"
 )
+_RESOLUTION_SUFFIX = re.compile(r"(?<=\d)_hr$")  # After a record's number, this is high resolution and not heart rate.
 _OTHER_UNITS = re.compile(
     r"bool(ean)?|%|bpm|\w*/min|(deg ?|\u00b0)[cf]?|m?g|m/s.*|(deg|rad|\u00b0)/s.*|dps|[mun]?s|sec|min", re.IGNORECASE
 )
@@ -51,18 +57,20 @@ def non_waveforms(
     is a waveform, every position is returned. Otherwise a flat signal is not: every method keeps it exact.
     """
     is_generic = format in _GENERIC_FORMATS
-    evidence = [
-        _Evidence(signal, header.frame_rate * signal.per_frame, is_generic, needs_beats=is_generic and in_folder)
-        for signal in header.signals
-    ]
+    evidence = [_Evidence(signal, header.frame_rate * signal.per_frame, is_generic) for signal in header.signals]
+    name = ""
     for block in blocks:
+        name = _RESOLUTION_SUFFIX.sub("", block.name)
         for each, stored in zip(evidence, block.samples, strict=True):
             each.add(stored)
-    varying = [position for position, each in enumerate(evidence) if each.changes]
-    waveforms = [position for position in varying if evidence[position].is_waveform]
-    if varying and all(evidence[position].needs_beats for position in waveforms):
-        return tuple(range(len(evidence)))
-    return tuple(position for position in varying if position not in waveforms)
+    plausible = [each for each in evidence if each.is_plausible]
+    # A drifting signal has the benefit of the doubt only where the user's bound could have no other signal in mind.
+    waveforms = [each for each in plausible if each.is_evident] or plausible
+    if is_generic and in_folder:
+        is_named_so = len(evidence) < _MANY_LEADS and is_named_otherwise(name) and not is_ecg_name(name)
+        waveforms = waveforms if any(each.has_beats for each in waveforms) and not is_named_so else []
+    others = tuple(at for at, each in enumerate(evidence) if each.changes and each not in waveforms)
+    return tuple(range(len(evidence))) if others and not waveforms else others
 
 
 def exact_notice(kept: Mapping[str, Sequence[str]]) -> str:
@@ -83,22 +91,21 @@ def is_named_otherwise(name: str, unit: str = "") -> bool:
     return bool(_OTHER_NAMES.search(words) or _OTHER_UNITS.fullmatch(unit.strip()))
 
 
-@dataclass
+@dataclass(eq=False)
 class _Evidence:
-    """Sums over one signal's valid samples. A run of equal samples counts as one.
-
-    `needs_beats` stays true until a block shows that the file is a recording.
-    """
+    """Sums over one signal's valid samples. A run of equal samples counts as one."""
 
     signal: Signal
     rate: float
     is_generic: bool
-    needs_beats: bool
     changes: int = 0
     rises: int = 0
     quick_changes: int = 0
+    even_steps: int = 0
     variation: float = 0.0
     deviation: float = 0.0
+    has_beats: bool = False
+    swing_votes: int = 0  # Windows that oscillate, less those that drift.
     levels: set[float] = field(default_factory=set)
     last: Array | None = None
 
@@ -106,18 +113,25 @@ class _Evidence:
         self.is_ecg = is_ecg_name(self.signal.name)
         # A declared lead may be all noise, or nearly flat, and is an ECG lead all the same.
         self.is_declared_lead = self.is_ecg and not self.is_generic
+        self.is_ruled_out = self.rate < MIN_RATE_HZ or is_named_otherwise(self.signal.name, self.signal.unit)
 
     @property
-    def is_waveform(self) -> bool:
-        if self.rate < MIN_RATE_HZ or is_named_otherwise(self.signal.name, self.signal.unit):
-            return False
-        if max(self.rises, self.changes - self.rises) > max(_MAX_ONE_WAY_SHARE * self.changes, _CHANCE_RUN):
+    def is_plausible(self) -> bool:
+        """Whether nothing speaks against a waveform."""
+        one_way = max(self.rises, self.changes - self.rises)
+        if self.is_ruled_out or not self.changes or one_way > max(_MAX_ONE_WAY_SHARE * self.changes, _CHANCE_RUN):
             return False
         return self.is_declared_lead or (
             len(self.levels) > _MAX_LABEL_LEVELS
             and 2 * self.quick_changes > self.changes
+            and self.even_steps < _MAX_EVEN_SHARE * self.changes
             and self.variation < _MAX_ROUGHNESS * self.deviation
         )
+
+    @property
+    def is_evident(self) -> bool:
+        """Whether something speaks for a waveform."""
+        return self.is_ecg or self.has_beats or self.swing_votes > 0
 
     def add(self, stored: Array) -> None:
         valid = self.signal.is_valid(stored)
@@ -129,23 +143,46 @@ class _Evidence:
         changed = values[1:] != values[:-1]
         self.changes += int(np.count_nonzero(changed))
         self.rises += int(np.count_nonzero(values[1:] > values[:-1]))
-        if not self.is_declared_lead and changed.any():
+        if not (self.is_declared_lead or self.is_ruled_out) and changed.any():
             places = np.flatnonzero(valid)[-len(changed) :][changed]
             self.quick_changes += int(np.count_nonzero(np.diff(places) <= self.rate / MIN_RATE_HZ))
             with np.errstate(all="ignore"):
-                self._add_shape(values.astype(np.float64), changed)
+                self._add_steps(np.append(values[0], values[1:][changed]).astype(np.float64))
+                if not self.has_beats and len(values) >= self.rate:
+                    self._add_shape(values.astype(np.float64))
 
-    def _add_shape(self, values: Floats, changed: Bools) -> None:
-        distinct = np.append(values[0], values[1:][changed])
+    def _add_steps(self, distinct: Floats) -> None:
         for some in (distinct[: 16 * _MAX_LABEL_LEVELS], distinct):
             if len(self.levels) <= _MAX_LABEL_LEVELS:
                 self.levels.update(np.unique(some)[: _MAX_LABEL_LEVELS + 1].tolist())
-        self.variation += float(np.abs(np.diff(distinct)).sum())
+        steps = np.diff(distinct)
+        self.variation += float(np.abs(steps).sum())
         self.deviation += float(np.abs(distinct - distinct.mean()).sum())
-        if self.needs_beats and len(values) >= self.rate >= MIN_RATE_HZ:
-            # An artefact can hide the beats of a whole block, so its parts are tried too.
-            parts = np.array_split(values, min(max(int(len(values) / self.rate / _SHORTEST_PART_S), 1), _MAX_PARTS))
-            self.needs_beats = not any(_shows_beats(each, self.rate, is_ecg=self.is_ecg) for each in (*parts, values))
+        runs = steps[: len(steps) // _EVEN_RUN * _EVEN_RUN].reshape(-1, _EVEN_RUN)
+        runs = runs[np.abs(runs[:, 0] - runs[:, -1]) <= _EVEN_TOLERANCE * np.abs(runs[:, 0])]
+        self.even_steps += _EVEN_RUN * int(
+            np.count_nonzero(np.ptp(runs, axis=1) <= _EVEN_TOLERANCE * np.abs(runs[:, 0]))
+        )
+
+    def _add_shape(self, values: Floats) -> None:
+        # An artefact can hide the beats of a whole block, so its parts are tried too.
+        parts = np.array_split(values, min(max(int(len(values) / self.rate / _SHORTEST_PART_S), 1), _MAX_PARTS))
+        self.has_beats = any(_shows_beats(each, self.rate, is_ecg=self.is_ecg) for each in (*parts, values))
+        if not self.has_beats:
+            windows = np.array_split(values, max(int(len(values) / self.rate / _WINDOW_S), 1))
+            self.swing_votes += sum(1 if _oscillates(each, self.rate) else -1 for each in windows if np.ptp(each))
+
+
+def _oscillates(values: Floats, rate: float) -> bool:
+    """Whether a signal crosses most of its range within a second but not in one step, as breathing does."""
+
+    def mean_square(lag: int) -> float:
+        return float(np.mean((values[lag:] - values[:-lag]) ** 2))
+
+    if len(values) < _SHORTEST_WINDOW_S * rate:
+        return False
+    swing, variance = max(mean_square(round(lag_s * rate)) for lag_s in _SWING_LAGS_S), float(values.var())
+    return swing > _MIN_SWING * variance and swing > _MIN_SWING_OVER_STEP * mean_square(1)
 
 
 def _shows_beats(values: Floats, rate: float, *, is_ecg: bool) -> bool:

@@ -46,6 +46,11 @@ NO_WAVEFORMS = {
     "long event codes": np.where(ROW % 50 < 5, np.repeat(np.rint(100 + 40 * noise(rows=60)), 50), 0),
     "held heart rate": np.repeat(np.round(70 + np.cumsum(noise(rows=60)), 1), 50),
     "status bits": 1 << np.random.default_rng(0).integers(0, 24, ROWS),
+    "interpolated heart rate": np.interp(ROW, ROW[::200], 70 + 3 * noise(rows=15)),
+    "time with jitter of a whole step": np.rint(4 * ROW + 3 * noise()),
+    "temperature": np.round(36 + ROW / 3000 + 0.02 * noise(), 2),
+    "position": 51.5 + np.cumsum(noise(1)) / 1e6,
+    "a counter after an ECG": np.where(ROW < 2000, beats(1), ROW),
     "late marker": (ROW == ROWS - 5) * 7,
     "sparse intervals": np.where(ROW % 100 == 0, np.rint(800 + np.cumsum(noise())), np.nan),
 }
@@ -72,6 +77,16 @@ def test_samples_tell_other_columns_from_the_ecg(kind, format, blocks):
 def test_a_file_in_a_folder_needs_heartbeats(values):
     assert judged(values, np.zeros(len(values)), format="npy", in_folder=True) == (0, 1)
     assert judged(values, format="npy") == ()
+
+
+def test_a_file_name_speaks_for_columns_that_have_none():
+    for name, expected in (("hr_smoothed", (0,)), ("ecg_event_3", ()), ("rest", ())):
+        record = replace(ecgcodec.Record.from_array(beats(), fs=FS), name=name)
+        assert non_waveforms(record.header, [record], format="npy", in_folder=True) == expected
+
+
+def test_breathing_is_a_waveform():
+    assert judged(beats(), np.rint(900 * np.sin(ROW / 160) + 3 * noise())) == ()
 
 
 def test_an_ecg_that_begins_flat_is_a_waveform():
