@@ -5,9 +5,9 @@ from itertools import pairwise, takewhile
 from pathlib import Path
 
 from ecgcodec.errors import DataError
-from ecgcodec.formats.table.cells import COMMENT_START, Kind, is_blank, kind_of, split_cells, with_plain_minus
+from ecgcodec.formats.table.cells import BLANKS, COMMENT_START, Kind, is_blank, kind_of, split_cells, with_plain_minus
 from ecgcodec.formats.table.column_names import are_known_names
-from ecgcodec.formats.table.fields import rates_in, single_lead, unit_in
+from ecgcodec.formats.table.fields import rates_in, single_lead, states_scale, unit_in
 
 # What a device or a spreadsheet writes in place of a sample.
 _FAULT = re.compile(
@@ -20,7 +20,7 @@ def require_sound_first_row(path: Path, head: list[str], separator: str, kinds: 
     """A row with a fault in it must not pass for a title or for names."""
     plain = [(at, line) for at, line in enumerate(head, 1) if not is_blank(line) and not COMMENT_START.match(line)]
     suspects = list(takewhile(lambda each: _is_faulty_row(each[1], separator, kinds), reversed(plain)))
-    if len(plain) > 1 and _is_below_names(plain[-1][1], [line for _, line in plain[-3:-1]], separator, kinds):
+    if plain and _is_partly_a_row(plain[-1][1], [line for _, line in plain[-3:-1]], separator, kinds):
         suspects = suspects or plain[-1:]
     if suspects:
         number, line = suspects[-1]
@@ -29,12 +29,18 @@ def require_sound_first_row(path: Path, head: list[str], separator: str, kinds: 
         )
 
 
-def _is_below_names(line: str, above: list[str], separator: str, kinds: list[Kind]) -> bool:
-    """Whether a line with a number where the rows have one stands under what are clearly the names."""
+def _is_partly_a_row(line: str, above: list[str], separator: str, kinds: list[Kind]) -> bool:
+    """Whether a line with a number where the rows have one is under the names, or alone with a fraction or sign.
+
+    Any other may be a field such as `Age,42`.
+    """
     cells, rows = split_cells(line, separator), [split_cells(each, separator) for each in above]
-    has_number = len(cells) == len(kinds) > 1 and any(map(_are_numbers, cells, kinds)) and not _is_keyed(cells)
-    has_names = any(len(row) == len(kinds) and are_known_names(row) for row in rows)
-    return has_number and has_names and not rates_in(line)
+    if not len(cells) == len(kinds) > 1 or _is_keyed(cells) or rates_in(line) or states_scale(line):
+        return False
+    numbers = [cell for cell, kind in zip(cells, kinds, strict=True) if _are_numbers(cell, kind)]
+    if above:
+        return bool(numbers) and any(len(row) == len(kinds) and are_known_names(row) for row in rows)
+    return separator != BLANKS and not all(map(str.isdigit, numbers))
 
 
 def _are_numbers(cell: str, kind: Kind) -> bool:
@@ -68,6 +74,8 @@ def _is_faulty_row(line: str, separator: str, kinds: list[Kind]) -> bool:
 
 def one_column_or_two(head: list[str], rows: list[str]) -> tuple[str, str]:
     """`1,5` may be one number or two. Return the separator, and a row if the matter stays in doubt."""
+    if any(row.count(",") > 1 for row in rows[:1] if not COMMENT_START.match(row)):
+        return ",", ""
     rows = [with_plain_minus(row).strip(" \t\r\n\ufeff") for row in rows if not COMMENT_START.match(row)]
     rows = [row for row in rows if kind_of(row) != "missing"]
     pairs = [re.fullmatch(r"([-+]?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?", row) for row in rows]
@@ -101,6 +109,15 @@ def require_whole_numbers(path: Path, columns: list[list[str]]) -> None:
         raise DataError(
             f"{path} seems to have commas both between its cells and as decimal marks, as in {number!r}. Export it "
             "with semicolons or decimal points. If these are whole numbers, put a name above each column."
+        )
+
+
+def require_one_column(path: Path, head: list[str], columns: list[list[str]]) -> None:
+    """Refuse a watch's export in which a spreadsheet has split each number at its decimal comma."""
+    if len(columns) == 2 and all(re.fullmatch(r"\d*", cell) for cell in columns[1]) and single_lead(head):
+        raise DataError(
+            f"{path} names one lead but has two columns, as if its numbers were split at their decimal commas. "
+            "Use the file as the device wrote it."
         )
 
 

@@ -10,7 +10,7 @@ from ecgcodec.formats.table.cells import split_cells
 from ecgcodec.formats.table.column_names import is_unit
 from ecgcodec.formats.table.fields import rates_in
 
-_KEYED_LIST = re.compile(r"[\s\ufeff#%/\"]*([A-Za-z][A-Za-z _]{1,30})[=:](.*)")
+_KEYED_LIST = re.compile(r"[\s\ufeff#%/\"]*([A-Za-z][A-Za-z _]{1,30})[=:]\"?(.*)")
 _NAME_KEYS = re.compile(r"(channel|signal|lead|column)s?[ _]?((title|name|label)s?)?|labels")
 _UNIT_KEYS = re.compile(r"((channel|signal)[ _]?)?units?[ _]?(names?)?")
 _CHANNEL_COUNT = re.compile(r"\W*(\d{1,4}) channels?\W*", re.I)

@@ -132,8 +132,12 @@ def _moment(value: str) -> str:
 
 def _spreadsheet_moment(value: str) -> str:
     """From days since 1900, which a float64 holds to about a microsecond."""
-    with suppress(IndexError, OverflowError, ValueError):
-        seconds = round(float(value.split()[0].replace(",", ".")) * timedelta(days=1).total_seconds(), 5)
+    with suppress(OverflowError, ValueError):
+        seconds = round(
+            float(re.split(r"[\s;\"]|,(?=\d+[/.-]\d+[/.-])", value)[0].replace(",", "."))
+            * timedelta(days=1).total_seconds(),
+            5,
+        )
         return (_SPREADSHEET_EPOCH + timedelta(seconds=seconds)).isoformat()
     return ""
 

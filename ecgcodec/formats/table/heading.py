@@ -76,7 +76,7 @@ def read_heading(lines: list[str], shape: Shape) -> Heading:
         for at, (title, unit) in enumerate(zip(listed.names, listed.units, strict=True), first):
             name, own = split_unit(title)
             pairs[at] = (name, unit or own or pairs[at][1])
-        if first and not pairs[first - 1][0] and not names:
+        if first and not pairs[first - 1][0]:
             pairs[first - 1] = ("time", "")
         rates, fields = rates + listed.rates, fields + listed.fields
     if form and not rates:
@@ -129,8 +129,8 @@ def _stray(below_names: list[str], shape: Shape) -> str:
     plain = (
         line for line in below_names if line and not (COMMENT_START.match(line) or rates_in(line) or unit_in(line))
     )
-    worded = (line for line in plain if any(map(str.isalpha, line)))
-    return next((line for line in worded if len(_cells(line, shape)) == shape.width > 1), "")
+    rows = ((line, _cells(line, shape)) for line in plain)
+    return next((line for line, cells in rows if len(cells) == shape.width > 1 and "text" in map(kind_of, cells)), "")
 
 
 def _cells(line: str, shape: Shape) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from ecgcodec.arrays import Floats
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import NoSignalsError, check_signal_count
-from ecgcodec.formats.table.ambiguity import require_whole_numbers
+from ecgcodec.formats.table.ambiguity import require_one_column, require_whole_numbers
 from ecgcodec.formats.table.cells import Dialect, Kind, kind_of, marks_in, split_cells, value_of
 from ecgcodec.formats.table.column_names import is_counter, is_label, is_time, seconds_in, split_unit
 from ecgcodec.formats.table.heading import Heading, Shape, read_heading
@@ -23,7 +23,7 @@ from ecgcodec.leads import is_ecg_name, microvolts_per_unit, standard_name
 Role = Literal["signal", "time", "clock", "counter", "text", "unknown"]
 
 _FEWEST_ROWS = 16
-_MOST_RESTARTS = 0.02  # The share of rows at which a column of times may begin again.
+_MOST_RESTARTS = 0.05  # How often a column of times may begin again, for each time that it rises.
 _WIDEST_WITHOUT_NAMES = 64
 
 
@@ -78,6 +78,8 @@ def read_layout(path: Path, listed: tuple[tuple[str, str], ...] = ()) -> Layout:
             raise DataError(f"{path} has {valued[-1] + 1} columns, but {len(listed)} are listed for it.")
         names, units = zip(*listed, *[("", "")] * (body.usual_width - len(listed)), strict=True)
         heading = replace(heading, names=list(names), units=list(map(usual_unit, units)))
+    if not shape.leading:
+        require_one_column(path, body.head, [body.sample[at] for at in valued])
     if body.separator == "," and not any(heading.names):
         require_whole_numbers(path, body.sample)
     columns = [Column(name, unit, "unknown") for name, unit in zip(heading.names, heading.units, strict=True)]
@@ -131,7 +133,7 @@ def _dialect(path: Path, body: Body, numeric: list[int]) -> tuple[Dialect, str]:
 def _shape(body: Body, dialect: Dialect, numeric: list[int], valued: list[int]) -> Shape:
     first = numeric[0] if numeric else 0
     steps = np.diff(_values(body.sample[first], dialect))
-    is_time_first = len(numeric) > 1 and bool(steps.any() and np.mean(steps < 0) <= _MOST_RESTARTS)
+    is_time_first = len(numeric) > 1 and bool(np.sum(steps < 0) < _MOST_RESTARTS * np.sum(steps > 0))
     is_numbered = len(valued) > 2 and body.sample[0][:3] in (["0", "1", "2"], ["1", "2", "3"])
     return Shape(body.separator, body.usual_width, valued, first + is_time_first, is_numbered)
 

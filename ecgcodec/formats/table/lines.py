@@ -11,7 +11,7 @@ from ecgcodec.formats.source import NoSignalsError, read_bytes
 from ecgcodec.formats.table.ambiguity import one_column_or_two, require_sound_first_row
 from ecgcodec.formats.table.cells import BLANKS, COMMENT_START, Kind, is_blank, is_own_comment, kind_of, split_cells
 from ecgcodec.formats.table.fields import rates_in
-from ecgcodec.formats.text import encoding_of, is_wide
+from ecgcodec.formats.text import NUMBER, encoding_of, is_wide
 from ecgcodec.limits import MAX_SIGNALS
 
 MAX_HEAD_BYTES = 1 << 20
@@ -23,7 +23,8 @@ _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 _FIRST_BYTES, _LAST_BYTES = 1 << 16, 1 << 14
 _TRIAL_ROWS, _SAMPLE_ROWS, _SAMPLE_CELLS, _MOST_FOOTER_LINES = 24, 400, 2400, 20
 _STRAY_ROWS = 3
-_FEWEST_ON_ONE_LINE = 64
+_FEWEST_ON_ONE_LINE, _FEWEST_COUNTED = 64, 100
+_FIELD_START = re.compile(r"[A-Za-z]+=\t")
 _KEY = re.compile(r"[^\t,;|=:\r\n]{0,80}[=:]?")
 _VALUES = ("number", "missing", "clock")
 
@@ -139,11 +140,13 @@ def _unfolded(lines: list[str], joint: str) -> list[str]:
 def _cells(line: str, separator: str, width: int) -> list[str]:
     """A row's cells, without a comment after its last column."""
     cells = split_cells(line.rstrip("\r\n"), separator)
+    if len(cells) <= width:
+        return cells
     return cells[:width] + list(takewhile(lambda cell: not cell.startswith("#"), cells[width:]))
 
 
 def _may_be_a_row(line: str) -> bool:
-    return not COMMENT_START.match(line) and bool(_DIGIT_OR_NAN.search(line))
+    return not (COMMENT_START.match(line) or _FIELD_START.match(line)) and bool(_DIGIT_OR_NAN.search(line))
 
 
 def _kinds(line: str, separator: str) -> list[Kind]:
@@ -238,9 +241,9 @@ def _counts_the_samples(head: list[str], rows: list[list[str]]) -> bool:
         return False
     is_timed = not rows[0][0] and re.fullmatch(r"0([.,]0+)?", rows[1][0])
     is_biopac = any("sec/sample" in line for line in head) and head[-1].startswith("CH")
-    lengths = set(rows[0]) - {""} if is_timed or is_biopac else set()
-    are_counts = all(re.fullmatch(r"[1-9]\d\d+", length) for length in lengths)
-    return are_counts and (len(lengths) == 1 or bool(lengths and is_timed))
+    lengths = [float(cell) for cell in (cell.replace(",", ".") for cell in rows[0]) if re.fullmatch(NUMBER, cell)]
+    are_counts = bool(lengths) and all(length >= _FEWEST_COUNTED and length.is_integer() for length in lengths)
+    return are_counts and bool(is_timed or (is_biopac and len(set(lengths)) == 1))
 
 
 def _counts_the_columns(rows: list[list[str]]) -> bool:

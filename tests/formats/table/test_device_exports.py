@@ -61,6 +61,8 @@ EXPORTS = {
     "labchart with a comment": (chart().replace("\n0.01\t", "\t#* rest, 2 min\n0.01\t"), *CHART),
     "labchart with a late comment": (chart().replace("\n1.1\t", "\t#1 up\t#2 down\n1.1\t"), *CHART),
     "biopac": (ACQ + "min\tCH1\tCH2\t\n\t600\t600\t\n" + rows("{minutes:.6g}\t{a}\t{b}\t"), *BIOPAC),
+    "biopac from a spreadsheet": (ACQ + "sec\tCH1\tCH2\n\t6.0E+02\t600.0\n" + rows("{t}\t{a}\t{b}"), *BIOPAC),
+    "labchart with semicolons": (chart().replace("\t", ";"), *CHART),
     "biopac without times": (ACQ + "CH1\tCH2\t\n600\t600\t\n" + rows("{a}\t{b}\t"), *BIOPAC),
     "biopac with commas": (ACQ + "sec,CH1,CH40,\n,600 samples,600 samples,\n" + rows("{t},{a},{b},"), *BIOPAC),
     "shimmer": (
@@ -175,6 +177,12 @@ def test_a_watch_in_any_language(tmp_path, rate, lead, unit, point):
     assert find_records(tmp_path) == [path]
 
 
+def test_a_watch_export_that_a_spreadsheet_split_is_refused(tmp_path):
+    text = "Messrate;512 Hertz\nAbleitung;Ableitung I\nEinheit;µV\n" + rows("{a:.3f}", MV * 777).replace(".", ";")
+    with pytest.raises(DataError, match="split at their decimal commas"):
+        ecgcodec.read(saved(tmp_path, text))
+
+
 def test_a_filter_is_not_the_rate(tmp_path):
     with pytest.raises(DataError, match="--fs"):
         ecgcodec.read(saved(tmp_path, "Filtre,150 Hz\nDérivation,Dérivation I\nUnité,µV\n" + rows("{a}")))
@@ -245,6 +253,7 @@ def test_whole_numbers_between_commas_are_read(tmp_path, form):
         ("I,II\nstarting,6", "{a},{b}"),
         ("left,right\nERR,ERR", "{a},{b}"),
         ("ECG\nlead off", "{a}"),
+        ("# none\nabout 0.2,0.5", "{a},{b}"),
         ("# none\n#REF!,0.5", "{a},{b}"),
     ],
 )

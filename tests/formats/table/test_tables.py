@@ -387,9 +387,9 @@ def test_the_challenge_2011_tables(data, tmp_path):
 
 @pytest.mark.parametrize("line", ["Gain: 200 adu/mV", "# ADC gain = 200", "Resolution,5 uV", "Scale factor: 0.005"])
 def test_whole_numbers_below_a_gain_are_not_taken_for_the_named_unit(tmp_path, line):
-    counts = np.arange(300) % 70 - 20
+    counts = np.rint(VALUES[:, 0] * 200).astype(int)
     head = f"Sampling rate: 500 Hz\nUnits: mV\n{line}\nI,II\n"
-    path = saved(tmp_path, head + "".join(f"{count},{count * count}\n" for count in counts))
+    path = saved(tmp_path, head + "".join(f"{count},{3 * count}\n" for count in counts))
     with pytest.warns(ecgcodec.EcgcodecWarning, match="may be counts"):
         assert ecgcodec.read(path).units == ["", ""]
     assert np.allclose(ecgcodec.read(path, units="200/mV").lead("I"), counts / 200)
@@ -423,7 +423,7 @@ WATCH = 'Name,A\nSymptoms,\nDevice,"Watch5,2"\nSample Rate,500 hertz\n\n\nLead,L
     ],
 )
 def test_fields_above_one_column_are_not_names_of_two(tmp_path, head, row, name):
-    whole = np.arange(300) % 70 + 1
+    whole = np.rint(VALUES[:, 0] * 1000).astype(int) + 1000
     path = saved(tmp_path, head + "".join(map(row.format, whole)))
     ecgcodec.compress(path, tmp_path / "a.h5", max_error_uv=5)
     (copy,) = ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out").paths
@@ -448,7 +448,7 @@ def test_a_row_of_channel_lengths_is_no_sample(tmp_path, head, first, count):
     [
         "Lossy copy made by ecgcodec: max error 25 uV",
         "Lossy copy made by ecgcodec: lead-svd, rank 2",
-        "Estimate made by ecgcodec, not measured: V2 10-15 s, method blend, expected RMS error 0.019 mV",
+        "Estimate made by ecgcodec, not measured: V2 0-1 s, method blend, expected RMS error 0.019 mV",
     ],
 )
 @pytest.mark.parametrize(("separator", "count"), [(",", 1), (",", 3), (" ", 3)])
