@@ -89,6 +89,9 @@ class EdfSource(Source):
                 pair[:] = min(pair[0], stored.min()), max(pair[1], stored.max())
             for index, row in enumerate(notes if notes.size else (), first):
                 timeline.add(index, row.tobytes())
+        if timeline.jump_s is not None:
+            found = f"{self._path} is marked as continuous, but its data records jump in time at {timeline.jump_s:g} s."
+            warn(f"{found} It is read with no pause, so later annotations may not match the samples.")
         self._notes, self._annotated = timeline.packer.finish(), timeline.annotated
         signals = tuple(self._signal(at, signal, *extremes[at].tolist()) for at, signal in enumerate(declared))
         start = _moved(header, timeline.first_onset)
@@ -142,6 +145,7 @@ class _Timeline:
         self.breaks: list[tuple[int, float]] = []
         self.comments: list[str] = []
         self.annotated = False
+        self.jump_s: float | None = None
         self._duration, self._record_frames, self._pauses = duration, record_frames, pauses
         self._due = Decimal(0)
 
@@ -153,6 +157,8 @@ class _Timeline:
         elif self._pauses and abs(onset - self._due) * self._record_frames > self._duration / 2:
             self.breaks.append((index * self._record_frames, float(EXACT.subtract(onset, self.first_onset))))
             self._due = onset
+        elif not self._pauses and self.jump_s is None and abs(onset - self._due) >= max(self._duration / 2, 1):
+            self.jump_s = float(index * self._duration)
         self._due = EXACT.add(self._due, self._duration)
         for at, _, text in annotations_in(notes) if notes.count(b"\x14") > 2 else ():
             if text.startswith(COMMENT) and at == self.first_onset:

@@ -89,3 +89,9 @@ def test_a_time_zone_that_is_lost_is_named(tmp_path, name):
         ecgcodec.write(
             replace(record, header=replace(record.header, start="2024-03-05T10:00:00+09:00")), tmp_path / name
         )
+
+
+def test_a_jump_in_a_file_marked_as_continuous_is_said(tmp_path):
+    data = ecgcodec.write(ecg(seconds=4), tmp_path / "sound.edf")[0].read_bytes()
+    with pytest.warns(EcgcodecWarning, match="jump in time at 3 s"):
+        ecgcodec.read(saved(tmp_path, data.replace(b"+3\x14\x14", b"+9\x14\x14")))
