@@ -3,7 +3,7 @@
 from ecgcodec.formats.detect import find_records, locate
 from ecgcodec.formats.parts import embedded_annotations, trim_comments, trim_origin
 from ecgcodec.formats.reading import is_as_read, open_source, read
-from ecgcodec.formats.source import NoSignalsError, Source
+from ecgcodec.formats.source import NoSignalsError, Source, stem_of
 from ecgcodec.formats.wfdb.annotations import (
     Annotations,
     cut_annotations,
@@ -31,6 +31,7 @@ __all__ = [
     "restore",
     "trim_comments",
     "trim_origin",
+    "stem_of",
     "write",
     "write_annotations",
 ]

@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ecgcodec.errors import DataError
-from ecgcodec.formats.source import NoSignalsError
+from ecgcodec.formats.containers.bids import find_sidecars
+from ecgcodec.formats.registry import GZIP
+from ecgcodec.formats.source import NoSignalsError, contents_of, stem_of
 from ecgcodec.formats.text import encoding_of
 from ecgcodec.formats.wfdb.header import NO_FILE, plain_name, read_header
 from ecgcodec.staging import PathLike
@@ -17,6 +19,9 @@ ARRAY_FORMATS = ("npy", "npz", "mat", "hdf5")
 
 _SUFFIXES = {".hea": "wfdb", ".edf": "edf", ".bdf": "edf", ".dcm": "dicom", ".npy": "npy", ".scp": "scp"}
 _SIGNAL_SUFFIXES = (".dat", ".mat")
+_HEADER_SUFFIXES = (".hea", ".HEA", ".Hea", ".hea" + GZIP)
+# A record line with signals and no segments, and then the line of a signal that has a file.
+_ORDINARY_HEADER = re.compile(rb"[\w.-]+ +[1-9][^\r\n]*\r?\n\w")
 _HEAD_BYTES = 4096
 _XML_HEAD_BYTES = 1 << 16  # Comments and a DTD may come before the root.
 _SIGNATURES = {
@@ -45,10 +50,11 @@ _WAY_OUT = "Export it as WFDB, EDF, BDF, DICOM, CSV or .npy."
 def locate(path: PathLike) -> Path:
     """The file that an input names. A WFDB record may be named without `.hea`, or by its signal file."""
     path = Path(path)
-    stems = [path.stem] if path.suffix.lower() in _SIGNAL_SUFFIXES and path.is_file() else []
+    is_signal_file = path.name.lower().removesuffix(GZIP).endswith(_SIGNAL_SUFFIXES)
+    stems = [stem_of(path.name)] if is_signal_file and path.is_file() else []
     if not path.is_file():
         stems = [path.name]
-    for header in (path.parent / (stem + suffix) for stem in stems for suffix in (".hea", ".HEA", ".Hea")):
+    for header in (path.parent / (stem + suffix) for stem in stems for suffix in _HEADER_SUFFIXES):
         if header.is_file():
             return header
     if path.is_file():
@@ -64,7 +70,8 @@ def locate(path: PathLike) -> Path:
 
 
 def format_of(path: Path) -> str:
-    """The format to read a file as. Text of no other kind is taken for a table."""
+    """The format to read a file as, or the contents of a gzip file. Text of no other kind is taken for a table."""
+    path = contents_of(path, head_only=True)
     suffix = path.suffix.lower()
     if suffix == ".hea":
         return "wfdb"
@@ -95,26 +102,38 @@ def find_records(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
     """
     found = []
     for path in map(Path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs):
+        if not path.is_dir():
+            found += [path] * _looks_like_record(path)
+            continue
         files = (
-            [Path(folder, name) for folder, _, names in os.walk(path) for name in names] if path.is_dir() else [path]
+            Path(folder, name)
+            for folder, _, names in os.walk(path)
+            for name in names
+            if not name.endswith(_SIGNAL_SUFFIXES)
         )
-        found += [file for file in sorted(files) if _looks_like_record(file)]
+        found += sorted(filter(_looks_like_record, files), key=lambda file: file.parts)
     return found
 
 
 def _looks_like_record(path: Path) -> bool:
-    suffix = path.suffix.lower()
+    suffix = os.path.splitext(path.name.lower().removesuffix(GZIP))[1]  # noqa: PTH122
     if suffix in _SIGNAL_SUFFIXES or path.name.startswith("._") or not path.is_file():
         return False
     try:
+        if find_sidecars(path):
+            return True
+        path = contents_of(path, head_only=True)
         if suffix == ".hea":
-            return any(line.file != NO_FILE for line in read_header(path).signals)
+            is_ordinary = _ORDINARY_HEADER.match(_head(path))
+            return bool(is_ordinary) or any(line.file != NO_FILE for line in read_header(path).signals)
         if suffix in TABLE_SUFFIXES:
             from ecgcodec.formats.table.layout import looks_like_table
 
             return looks_like_table(path)
         head = _head(path)
-    except (DataError, OSError):
+    except DataError:  # A damaged gzip file counts only if its name says that it holds a record.
+        return suffix in (*_SUFFIXES, *TABLE_SUFFIXES)
+    except OSError:
         return True
     kind = _unread_kind(head, suffix) or ""
     return suffix in _SUFFIXES or bool(_by_content(head)) or "MFER" in kind

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 from ecgcodec.errors import collect_warnings, warn
 from ecgcodec.formats.envelope import Envelope, pack, reading_envelope
-from ecgcodec.formats.registry import FORMATS, load
+from ecgcodec.formats.registry import FORMATS, GZIP, load
 from ecgcodec.formats.text import is_mark
 from ecgcodec.header import Header
 from ecgcodec.record import Origin, Selection
+
+_TABLES = ("csv", "csv" + GZIP)
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def trim_origin(origin: Origin | None, name: str, header: Header, frames: int) -
 
 def embedded_annotations(origin: Origin | None, name: str, header: Header, frames: int) -> list[tuple[float, str]]:
     """The annotations inside an EDF+ file, as (seconds of recorded time, text). Other formats give none."""
-    if origin is None or origin.format.removesuffix(".gz") != "edf":
+    if origin is None or origin.format.removesuffix(GZIP) != "edf":
         return []
     with collect_warnings():
         envelope = Envelope((trim_origin(origin, name, header, frames) or origin).envelope)
@@ -64,7 +66,7 @@ def embedded_annotations(origin: Origin | None, name: str, header: Header, frame
 
 def trim_comments(origin: Origin | None, header: Header) -> Header:
     """Without the lines of a table's heading that name a column which was left out."""
-    left_out = origin.selection.left_out if origin and origin.selection and origin.format in ("csv", "gzip") else ()
+    left_out = origin.selection.left_out if origin and origin.selection and origin.format in _TABLES else ()
     if not (names := [re.escape(name) for name in left_out if name and name not in header.names]):
         return header
     named = re.compile(rf"(?<!\w)(?:{'|'.join(names)})(?!\w)")

@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from ecgcodec.errors import DataError, UsageError, warn
+from ecgcodec.formats.containers.bids import with_sidecars
 from ecgcodec.formats.detect import format_of, locate
 from ecgcodec.formats.registry import FORMATS, load
-from ecgcodec.formats.source import ReadOptions, Source, spans
+from ecgcodec.formats.source import ReadOptions, Source, contents_of, spans
 from ecgcodec.header import Header
 from ecgcodec.leads import find_leads
 from ecgcodec.limits import MAX_RATE_HZ
@@ -42,13 +43,44 @@ def read(
     salvage: bool = False,
     dataset: str | None = None,
 ) -> Record:
-    """Read a WFDB record, an EDF, BDF, DICOM or `.npy` file, or a table of text.
+    """Read a recording, or a part of one, from a file in any format that ecgcodec knows.
 
-    `leads`, `start_s` and `seconds` choose a part. `fs` (Hz) and `units` (such as `uV`, `5uV` or `200/mV`) are for a
-    file that does not state them. With `salvage`, a file that was cut short gives its whole frames. `dataset` names an
-    array in a file that holds several.
+    Parameters
+    ----------
+    path : path
+        A WFDB record, an EDF, BDF or DICOM file, a hospital ECG, a table of text or an array. It may be gzipped.
+    leads : str or iterable of str or int, optional
+        The signals to read, by name or by position from 0. A string may list several, with commas.
+    start_s, seconds : float, optional
+        The stretch to read. Times count recorded samples, and leave pauses out.
+    fs : float, optional
+        The sampling rate in Hz, for a file that does not state it.
+    units : str, optional
+        The unit of signals that state none: "uV", "mV", "5uV" (a value of 1 is 5 uV) or "200/mV".
+    salvage : bool
+        Read the whole frames of a file that was cut short.
+    dataset : str, optional
+        The array to read, in a file that holds several.
+
+    Returns
+    -------
+    Record
+        The stored values and their calibration. Its `physical` has them in each signal's unit.
+
+    Raises
+    ------
+    UsageError
+        If an option is out of range.
+    DataError
+        If the file is missing, damaged, ambiguous or past a limit, or lacks the chosen leads or time.
+
+    Examples
+    --------
+    >>> record = ecgcodec.read("data/mitdb/100", leads="mlii", start_s=60, seconds=10)
+    >>> record.names, record.units, record.physical.shape
+    (['MLII'], ['mV'], (3600, 1))
     """
-    source = open_source(path, fs=fs, units=units, salvage=salvage, dataset=dataset)
+    source = _open(path, ReadOptions(fs, units, salvage, dataset=dataset, quick=True))
     everything = list(range(len(source.header.signals)))
     positions = everything if leads is None else find_leads(source.header.names, leads)
     first, end = source.header.frame_range(source.frames, start_s, seconds)
@@ -78,14 +110,22 @@ def open_source(
     member: int | None = None,
 ) -> Source:
     """Open a recording for streaming. With `verbatim`, a table that its numbers do not spell out is in `kept`."""
+    return _open(path, ReadOptions(fs, units, salvage, verbatim, dataset, member=member))
+
+
+def _open(path: PathLike, options: ReadOptions) -> Source:
     if not isinstance(path, str | os.PathLike):
         raise UsageError(f"Expected a path, not {type(path).__name__}. For an array, use Record.from_array.")
-    if fs is not None and not 0 < fs <= MAX_RATE_HZ:
+    if (fs := options.fs) is not None and not 0 < fs <= MAX_RATE_HZ:
         raise UsageError(f"--fs must be above 0 and at most {MAX_RATE_HZ:,.0f} Hz, not {fs:g}.")
     with _reading(path):
         file = locate(path)
         opener: Callable[[Path, ReadOptions], Source] = load(FORMATS[format_of(file)].opener)
-        source = opener(file, ReadOptions(fs and float(fs), units, salvage, verbatim, dataset, member=member))
+        contents = contents_of(file, salvage=options.salvage)
+        options = with_sidecars(file, replace(options, fs=fs and float(fs)))
+        source = opener(contents, replace(options, verbatim=True) if contents is not file else options)
+        if not all(isinstance(each, Path) for each in source.files):
+            source = load("containers.gzip_source:GzipSource")(source, options)
     rates = [source.header.frame_rate * signal.per_frame for signal in source.header.signals]
     if fs is not None and not any(math.isclose(rate, fs, rel_tol=1e-6) for rate in rates):
         warn(f"{file} states its own rate, {max(rates):g} Hz, so --fs {fs:g} was not used.")

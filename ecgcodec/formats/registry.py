@@ -1,8 +1,10 @@
 """Each format's reader and writers. They are imported on first use, since some of their libraries are slow to load."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
+
+GZIP = ".gz"
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ FORMATS = {
     "scp": Format("SCP-ECG", "scp.reader:ScpSource", "scp.reader:restore_exactly", needs_convert=True),
     "ishne": Format("ISHNE", "ishne:IshneSource", "ishne:restore_exactly", needs_convert=True),
 }
+# Any of them may be gzipped.
+FORMATS |= {name + GZIP: replace(format, needs_convert=True) for name, format in FORMATS.items()}
 
 
 def load(reference: str) -> Any:

@@ -4,11 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import BinaryIO
+from pathlib import Path, PurePosixPath
+from typing import BinaryIO, cast
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
+from ecgcodec.formats.registry import GZIP
 from ecgcodec.header import Header
 from ecgcodec.limits import BLOCK_SAMPLES, MAX_HEADER_BYTES, MAX_RATE_HZ, MAX_SIGNALS
 from ecgcodec.record import Origin, Record
@@ -28,7 +29,8 @@ class ReadOptions:
 
     `verbatim` asks that even a table comes back byte for byte. `dataset` names an array in a file that holds several.
     `columns` has the name and unit of each column of a table whose heading is in another file. `member` is the
-    index of a record in a 3-D array that is stored whole.
+    index of a record in a 3-D array that is stored whole. `quick` skips the search for the settings that a gzip file
+    was packed with.
     """
 
     fs: float | None = None
@@ -38,6 +40,7 @@ class ReadOptions:
     dataset: str | None = None
     columns: tuple[tuple[str, str], ...] = ()
     member: int | None = None
+    quick: bool = False
 
 
 class Source(ABC):
@@ -57,7 +60,7 @@ class Source(ABC):
 
     def __init__(self, files: tuple[Path, ...], header: Header, frames: int, sample_bits: tuple[float, ...]) -> None:
         check_limits(files[0], header, frames)
-        self.name = files[0].stem
+        self.name = stem_of(files[0].name)
         self.files = files
         self.header = header
         self.frames = frames
@@ -109,6 +112,23 @@ class Source(ABC):
 
     @abstractmethod
     def _envelope(self, *, exact: bool) -> bytes: ...
+
+
+def stem_of(name: str) -> str:
+    """A record's name, given the name or the `/`-separated path of its main file."""
+    plain = name[: -len(GZIP)] if name.lower().endswith(GZIP) and PurePosixPath(name).suffix else name
+    return plain.removesuffix(PurePosixPath(plain).suffix)
+
+
+def contents_of(path: Path, *, head_only: bool = False, salvage: bool = False) -> Path:
+    """The path itself or, for a gzip file, a stand-in that readers open to get what is inside."""
+    if path.suffix.lower() != GZIP:
+        return path
+    from ecgcodec.formats.containers.gzip_file import MAGIC, Unpacked
+
+    with path.open("rb") as file:
+        is_packed = file.read(len(MAGIC)) == MAGIC
+    return cast(Path, Unpacked(path, head_only=head_only, salvage=salvage)) if is_packed else path
 
 
 def spans(count: int, samples_each: int) -> Iterator[tuple[int, int]]:

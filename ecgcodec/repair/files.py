@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ecgcodec.errors import DataError
-from ecgcodec.formats import Source, find_records, open_source, restore, write_annotations
+from ecgcodec.formats import Source, find_records, open_source, restore, stem_of, write_annotations
 from ecgcodec.formats.writing import is_read_only
 from ecgcodec.leads import find_lead
 from ecgcodec.repair.gaps import Gap
@@ -32,7 +32,7 @@ def open_sources(path: Path, *, fs: float | None, units: str | None, salvage: bo
         return {source.name: source}
     sources: dict[str, Source] = {}
     for file in find_records(path):
-        name = file.relative_to(path).with_suffix("").as_posix()
+        name = stem_of(file.relative_to(path).as_posix())
         if name in sources:
             raise DataError(f"{sources[name].files[0]} and {file} would both be named {name}. Repair them one by one.")
         sources[name] = open_source(file, fs=fs, units=units, salvage=salvage)
@@ -61,7 +61,7 @@ def require_room(folder: Path, name: str, source: Source, *, format: str | None,
     """Refuse likely name clashes before any work is done. Staging catches the rest when it commits."""
     require_free(folder / f"{name}.{ANNOTATION_SUFFIX}", force=force)
     if format in (None, source.format) and not is_read_only(source.format):
-        main = folder / f"{name}{source.files[0].suffix}"
+        main = folder / f"{name}{source.files[0].name.removeprefix(source.name)}"
         if main.resolve() == source.files[0].resolve():
             raise DataError(f"{main} is an input, and inputs are never replaced. Choose another output folder.")
         require_free(main, force=force)

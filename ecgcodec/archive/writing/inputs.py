@@ -14,8 +14,10 @@ from typing import NamedTuple
 from ecgcodec.archive.container.pages import MAX_NAME_BYTES, name_bytes
 from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.errors import DataError, UsageError, collect_warnings, warn
-from ecgcodec.formats import NoSignalsError, Source, find_records, locate, open_source
+from ecgcodec.formats import NoSignalsError, Source, find_records, locate, open_source, stem_of
+from ecgcodec.formats.containers.limits import PackingError
 from ecgcodec.formats.detect import CONTAINER_SUFFIXES, TABLE_SUFFIXES, format_of
+from ecgcodec.formats.registry import GZIP
 from ecgcodec.record import Record
 from ecgcodec.staging import PathLike, safe_relative
 
@@ -55,9 +57,7 @@ class Input(NamedTuple):
     @property
     def stem(self) -> str:
         """Its name as a record."""
-        stem, _, suffix = self.name.rpartition(".")
-        has_suffix = suffix and "/" not in suffix and stem and not stem.endswith("/")
-        stem = stem if has_suffix and not self.record else self.name
+        stem = self.name if self.record else stem_of(self.name)
         return stem if self.member is None else f"{stem}/{self.member}"
 
     @property
@@ -123,7 +123,7 @@ def open_input(item: Input, settings: Settings) -> tuple[Source, bool]:
     except DataError as error:
         if path.suffix.lower() == ".npz" and not (item.in_folder or settings.dataset or item.member is not None):
             raise DoubtfulTableError(str(error)) from error
-        if item.in_folder or isinstance(error, NoSignalsError) or _may_be_recording(path):
+        if item.in_folder or isinstance(error, NoSignalsError | PackingError) or _may_be_recording(path):
             raise
         raise (DoubtfulTableError if path.suffix.lower() in TABLE_SUFFIXES else NoSignalsError)(str(error)) from error
     if item.in_folder and is_header and len(source.files) == 1:  # The layout of a multi-segment record.
@@ -185,6 +185,8 @@ def _may_be_recording(path: Path) -> bool:
     """Any text is tried as a table, so only text needs a closer look."""
     from ecgcodec.formats.table.layout import looks_like_table
 
+    if path.suffix.lower() == GZIP:
+        return bool(find_records([path]))
     if format_of(path) != "csv":
         return True
     try:
@@ -211,7 +213,7 @@ def _expanded(name: str | None, one: One, skipped: set[tuple[int, int]], *, abso
         yield from _walk(str(path), "" if name is None else name + "/", skipped, frozenset())
     else:
         path = locate(path)
-        yield Input(path.name if name is None else name + path.suffix, str(path), path.stat().st_size)
+        yield Input(path.name if name is None else name + path.name.removeprefix(stem_of(path.name)), str(path), path.stat().st_size)
 
 
 def _identity(status: os.stat_result) -> tuple[int, int]:

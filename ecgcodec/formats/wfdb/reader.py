@@ -10,7 +10,8 @@ from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import DIFFERENCES, NULL, STORAGES
-from ecgcodec.formats.source import ReadOptions, Source, check_limits, read_bytes, salvaged, spans
+from ecgcodec.formats.registry import GZIP
+from ecgcodec.formats.source import ReadOptions, Source, check_limits, contents_of, read_bytes, salvaged, spans
 from ecgcodec.formats.text import with_units
 from ecgcodec.formats.wfdb.header import NO_FILE, SignalLine, Span, WfdbHeader
 from ecgcodec.formats.wfdb.signals import SignalFile, Totals
@@ -29,7 +30,7 @@ class WfdbSource(Source):
         header = with_units(header_of(parsed), options.units)
         check_limits(path, header, 0)
         self._parsed = parsed
-        self._signal_files = _signal_files(path, parsed.signals)
+        self._signal_files = _signal_files(path, parsed.signals, salvage=options.salvage)
         self._totals: Totals | None = None
         self._checked = False
         files = (path, *(file.path for file in self._signal_files))
@@ -205,7 +206,7 @@ def _has_file(line: SignalLine) -> bool:
     return line.format != NULL and line.file != NO_FILE
 
 
-def _signal_files(path: Path, lines: tuple[SignalLine, ...]) -> list[SignalFile]:
+def _signal_files(path: Path, lines: tuple[SignalLine, ...], *, salvage: bool) -> list[SignalFile]:
     positions: dict[str, list[int]] = {}
     for position, line in enumerate(lines):
         if _has_file(line):
@@ -213,9 +214,12 @@ def _signal_files(path: Path, lines: tuple[SignalLine, ...]) -> list[SignalFile]
     files = []
     for written, signals in positions.items():
         name = find_beside(path, written)
+        packed = None if name else find_beside(path, written + GZIP)
+        name = name or packed
         if name is None:
             raise DataError(f"{path} names the signal file {written!r}, which is missing. Put it beside the header.")
-        files.append(SignalFile(path.parent / name, name, signals, lines))
+        file = contents_of(path.parent / name, salvage=salvage) if packed else path.parent / name
+        files.append(SignalFile(file, name[: -len(GZIP)] if packed else name, signals, lines))
     return files
 
 
