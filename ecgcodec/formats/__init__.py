@@ -29,9 +29,9 @@ __all__ = [
     "read",
     "read_annotations",
     "restore",
+    "stem_of",
     "trim_comments",
     "trim_origin",
-    "stem_of",
     "write",
     "write_annotations",
 ]

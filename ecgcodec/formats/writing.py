@@ -143,7 +143,9 @@ def _inside_gzip(origin: Origin | None) -> tuple[Origin | None, bool]:
 
 
 def _checked(format: str | None) -> str | None:
-    if format is not None and (format.lower() not in FORMATS or format.lower().endswith(GZIP) or is_read_only(format.lower())):
+    if format is not None and (
+        format.lower() not in FORMATS or format.lower().endswith(GZIP) or is_read_only(format.lower())
+    ):
         raise UsageError(f"There is no format {format!r}. The formats are {', '.join(TARGETS)}.")
     return format and format.lower()
 

@@ -213,7 +213,11 @@ def _expanded(name: str | None, one: One, skipped: set[tuple[int, int]], *, abso
         yield from _walk(str(path), "" if name is None else name + "/", skipped, frozenset())
     else:
         path = locate(path)
-        yield Input(path.name if name is None else name + path.name.removeprefix(stem_of(path.name)), str(path), path.stat().st_size)
+        yield Input(
+            path.name if name is None else name + path.name.removeprefix(stem_of(path.name)),
+            str(path),
+            path.stat().st_size,
+        )
 
 
 def _identity(status: os.stat_result) -> tuple[int, int]:

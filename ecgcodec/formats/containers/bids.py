@@ -43,7 +43,7 @@ def with_sidecars(path: Path, options: ReadOptions) -> ReadOptions:
     for sidecar in sidecars:
         fields |= _read(sidecar)
     rate, names = fields.get("SamplingFrequency", options.fs), fields.get("Columns")
-    if type(rate) not in (int, float) or not 0 < rate <= MAX_RATE_HZ:
+    if isinstance(rate, bool) or not isinstance(rate, int | float) or not 0 < rate <= MAX_RATE_HZ:
         raise DataError(f"{sidecars[-1]} gives no SamplingFrequency in Hz that {path.name} can be read at. Correct it.")
     if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
         raise DataError(f"{sidecars[-1]} gives no list of Columns for {path.name}. Correct it.")

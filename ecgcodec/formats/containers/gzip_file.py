@@ -49,7 +49,7 @@ class Unpacked:
     def stat(self) -> Any:
         return SimpleNamespace(st_size=self._contents().size)
 
-    def open(self, mode: str = "rb") -> BinaryIO:
+    def open(self, mode: str = "rb", buffering: int = -1) -> BinaryIO:
         return cast(BinaryIO, io.BufferedReader(_Cursor(self._contents(), str(self))))
 
     def read_bytes(self) -> bytes:

@@ -157,7 +157,7 @@ class _Timeline:
         elif self._pauses and abs(onset - self._due) * self._record_frames > self._duration / 2:
             self.breaks.append((index * self._record_frames, float(EXACT.subtract(onset, self.first_onset))))
             self._due = onset
-        elif not self._pauses and self.jump_s is None and abs(onset - self._due) >= max(self._duration / 2, 1):
+        elif not self._pauses and self.jump_s is None and abs(onset - self._due) >= max(self._duration / 2, Decimal(1)):
             self.jump_s = float(index * self._duration)
         self._due = EXACT.add(self._due, self._duration)
         for at, _, text in annotations_in(notes) if notes.count(b"\x14") > 2 else ():

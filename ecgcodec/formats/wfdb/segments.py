@@ -138,7 +138,9 @@ class SegmentedSource(Source):
 def _segment_path(master: Path, name: str) -> Path:
     found = find_beside(master, name + ".hea")
     if found is None:
-        raise DataError(f"{master} names the segment {name!r}, whose header is missing or gzipped. Put it beside this one.")
+        raise DataError(
+            f"{master} names the segment {name!r}, whose header is missing or gzipped. Put it beside this one."
+        )
     return master.parent / found
 
 
