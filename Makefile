@@ -30,8 +30,10 @@ $(BIN)/pip:
 
 $(VENV)/.has-ecgcodec: pyproject.toml $(C_SOURCES) | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m compileall -q ecgcodec cli
 	touch $@
 
 $(VENV)/.has-dev-tools: pyproject.toml $(C_SOURCES) | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/python -m compileall -q ecgcodec cli
 	touch $@ $(VENV)/.has-ecgcodec

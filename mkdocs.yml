@@ -42,6 +42,7 @@ nav:
       - Inputs and outputs: inputs.md
       - Hospital files: hospital-files.md
       - Viewing records: viewer.md
+      - Training from an archive: training.md
       - Choosing a bound: choosing-a-bound.md
       - Repairing leads: repair.md
       - Beats: beats.md
@@ -54,6 +55,7 @@ nav:
       - Architecture: architecture.md
   - File format:
       - Archives: format.md
+      - One record as bytes: format-standalone.md
       - Lossless method: format-lossless.md
       - Lossy method: format-lossy.md
       - Plain methods: format-plain.md

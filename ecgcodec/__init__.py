@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ecgcodec.archive.container.recovery import Damage as Damage
+    from ecgcodec.archive.container.standalone import decode as decode
     from ecgcodec.archive.reading.decompression import Restoration as Restoration
     from ecgcodec.archive.reading.decompression import decompress as decompress
     from ecgcodec.archive.reading.reader import Archive as Archive
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ecgcodec.archive.summary import Summary as Summary
     from ecgcodec.archive.summary import UncodedRecord as UncodedRecord
     from ecgcodec.archive.writing.compression import compress as compress
+    from ecgcodec.archive.writing.standalone import encode as encode
     from ecgcodec.beats.analysis import BeatAnalysis as BeatAnalysis
     from ecgcodec.beats.analysis import analyse_beats as analyse_beats
     from ecgcodec.beats.analysis import find_beats as find_beats
@@ -53,11 +55,13 @@ __version__ = "1.0.0"
 # Each name is imported on first use, so that a program loads only what it calls.
 _NAMES = {
     "archive.container.recovery": "Damage",
+    "archive.container.standalone": "decode",
     "archive.reading.decompression": "Restoration decompress",
     "archive.reading.reader": "Archive RecordInfo open_archive",
     "archive.reading.verification": "Verification verify",
     "archive.summary": "LeadSummary RecordSummary Summary UncodedRecord",
     "archive.writing.compression": "compress",
+    "archive.writing.standalone": "encode",
     "beats.analysis": "BeatAnalysis analyse_beats find_beats",
     "beats.basis": "BeatBasis",
     "beats.shared_basis": "fit_beat_basis",

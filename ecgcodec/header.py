@@ -228,10 +228,10 @@ class Header:
             With those signals alone, and without the marks of estimates in the others.
         """
         signals = tuple(self.signals[position] for position in positions)
-        if not self._timed_marks:
+        if not timed_marks(self):
             return replace(self, signals=signals)
         left_out = set(self.names) - {signal.name for signal in signals}
-        gone = {mark.string for mark in self._timed_marks.values() if mark["lead"] in left_out}
+        gone = {mark.string for mark in timed_marks(self).values() if mark["lead"] in left_out}
         return replace(self, signals=signals, comments=tuple(line for line in self.comments if line not in gone))
 
     def cut(self, first: int, end: int) -> "Header":
@@ -247,19 +247,20 @@ class Header:
         Header
             With its start time, its breaks and the times in the marks of estimates moved to match.
         """
-        if not (self.breaks or self._timed_marks or (first and self.start)):
+        if not (self.breaks or timed_marks(self) or (first and self.start)):
             return self
         offset_s = onset_of(self, first)
         breaks = tuple((frame - first, onset_s - offset_s) for frame, onset_s in self.breaks if first < frame < end)
-        marks, stretch = self._timed_marks, (first / self.frame_rate, end / self.frame_rate)
+        marks, stretch = timed_marks(self), (first / self.frame_rate, end / self.frame_rate)
         comments = (_cut_mark(marks[line], *stretch) if line in marks else line for line in self.comments)
         kept = tuple(line for line in comments if line is not None)
         return replace(self, comments=kept, start=_later(self.start, offset_s), breaks=breaks)
 
-    @property
-    def _timed_marks(self) -> dict[str, re.Match[str]]:
-        lines = (line for line in self.comments if "ecgcodec" in line or line.startswith("Lost to"))
-        return {line: mark for line in lines if (mark := _TIMED_MARK.fullmatch(line))}
+
+def timed_marks(header: Header) -> dict[str, re.Match[str]]:
+    """Each comment of ours that names a stretch, matched for its `lead`, `start` and `end`."""
+    lines = (line for line in header.comments if "ecgcodec" in line or line.startswith("Lost to"))
+    return {line: mark for line in lines if (mark := _TIMED_MARK.fullmatch(line))}
 
 
 def onset_of(header: Header, frame: int) -> float:

@@ -23,6 +23,7 @@ from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.errors import some_of, warn
 from ecgcodec.history import in_brief
 from ecgcodec.metrics import ErrorSums, figures
+from ecgcodec.quality import Quality
 from ecgcodec.waveform import exact_notice
 
 # A lead is weak if its own PRDN is past the first, or past the second and that many times its record's.
@@ -65,10 +66,14 @@ def warn_about_errors(summary: Summary, weak: Sequence[WeakLead]) -> None:
             f"The bound and the errors count only this loss, not the earlier changes to "
             f"{some_of([record.name for record in copies])} ({'; '.join(in_brief(copies[0].history))})."
         )
+    warn_of_weak_leads(summary.quality, weak)
+
+
+def warn_of_weak_leads(quality: Quality | str, weak: Sequence[WeakLead]) -> None:
     if weak:
         worst = [f"{each.lead} of {each.record} (PRDN {each.prdn:.0f}%)" for each in sorted(weak, reverse=True)]
         warn(
-            f"Under {summary.quality}, leads that are small or noisy lost much of their own signal: {some_of(worst)}. "
+            f"Under {quality}, leads that are small or noisy lost much of their own signal: {some_of(worst)}. "
             "To hold each lead, use --prdn with --per-lead, or --max-error-uv."
         )
 

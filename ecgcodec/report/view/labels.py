@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ecgcodec.comparison.alignment import Recording
 from ecgcodec.formats import embedded_annotations, parse_annotations
-from ecgcodec.header import Header
+from ecgcodec.header import Header, timed_marks
 from ecgcodec.history import history_of, in_brief
 from ecgcodec.report.text import safe
 
@@ -79,7 +79,7 @@ def _wfdb_label(time_s: float, symbol: str, note: str) -> Label | None:
 def history_marks(header: Header, span_s: Span) -> tuple[list[tuple[str, str]], list[list[Span]]]:
     """Each kind of change that the samples have had, and each signal's estimated stretches within `span_s`."""
     estimates: list[list[Span]] = [[] for _ in header.signals]
-    for line, mark in header._timed_marks.items():
+    for line, mark in timed_marks(header).items():
         start_s, end_s = max(float(mark["start"]), span_s[0]), min(float(mark["end"]), span_s[1])
         if line.startswith(_ESTIMATE) and start_s < end_s:
             # A lead that was renamed since may be any of them.
