@@ -5,7 +5,6 @@ folder.
 """
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -25,18 +24,15 @@ SCRAP = {"leads": "I", "seconds": 0.2}
 LARGE_DATABASE = 800_000
 
 DRIVER = """
-import json, resource, sys, time
+import json, resource, sys
 import ecgcodec
 
 function, arguments, options = json.loads(sys.argv[1])
 call = getattr(ecgcodec, function)
-began = time.perf_counter()
 call(*arguments, force=True, **options)
-wall_s = time.perf_counter() - began
 own, workers = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
 status = dict(line.split(":", 1) for line in open("/proc/self/status"))
 print(json.dumps({
-    "wall_s": wall_s,
     "own_s": own.ru_utime + own.ru_stime,
     "workers_s": workers.ru_utime + workers.ru_stime,
     "own_mb": int(status["VmHWM"].split()[0]) * 1024 / 1e6,
@@ -87,27 +83,23 @@ def many_records(data: Path) -> str:
     runs = [
         (2000, "a scrap", "lossless", cores),
         (20_000, "a scrap", "lossless", cores),
-        (1000, "all", "lossless", 1),
         (1000, "all", "lossless", cores),
         (1000, "all", "25 uV", cores),
     ]
     rows, hours = [], {}
     with TemporaryDirectory() as work:
-        folders = {count: copies(headers, Path(work, str(count)), count) for count in (20, 1000, 2000, 20_000)}
-        for options in QUALITIES.values():  # Compile, if that is still to do.
-            measure("compress", folders[20], Path(work, "a.h5"), jobs=1, **options)
+        folders = {count: copies(headers, Path(work, str(count)), count) for count in (1000, 2000, 20_000)}
         for count, part, quality, jobs in runs:
             options = {"jobs": jobs, **QUALITIES[quality], **(SCRAP if part == "a scrap" else {})}
             run = measure("compress", folders[count], Path(work, "a.h5"), **options)
             core_s = run["own_s"] + run["workers_s"]
             hours[quality] = LARGE_DATABASE * core_s / count / 3600
-            times = (f"{1000 * each / count:.1f}" for each in (run["wall_s"], core_s, run["own_s"]))
+            times = (f"{1000 * each / count:.1f}" for each in (core_s, run["own_s"]))
             rows.append([quality, part, f"{count:,}", jobs, *times, f"{run['own_mb']:.0f}"])
-    headings = ["Quality", "Of each record", "Records", "Jobs", "Clock ms", "Core ms", "Main process, ms", "Its MB"]
+    headings = ["Quality", "Of each record", "Records", "Jobs", "Core ms", "Main process, ms", "Its MB"]
     return (
         f"{markdown_table(headings, rows, left=2)}\n\nAt these rates, {LARGE_DATABASE:,} records of 10 seconds take "
-        f"{hours['lossless']:.0f} core-hours lossless, and {hours['25 uV']:.0f} at 25 uV. The load average was "
-        f"{os.getloadavg()[0]:.1f} on {cores} cores: clock times count only if that is no more than the cores."
+        f"{hours['lossless']:.0f} core-hours lossless, and {hours['25 uV']:.0f} at 25 uV."
     )
 
 
@@ -138,9 +130,6 @@ def read_ms(archive: Path, seconds: float) -> float:
 
 def long_records(data: Path) -> str:
     rows = []
-    with TemporaryDirectory() as work:
-        for options in QUALITIES.values():  # Compiling takes memory of its own.
-            measure("compress", holter(data, Path(work, "holter"), 1), Path(work, "a.h5"), jobs=1, **options)
     for label, hours, quality in (
         ("46 minutes (one block)", 0.776, "25 uV"),
         ("24 hours", 24, "25 uV"),

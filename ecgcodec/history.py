@@ -1,6 +1,7 @@
 """A copy's history: the comments in which ecgcodec notes each change that it made to the samples."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 _MARK = re.compile(r"[A-Z][A-Za-z ]{0,60} by ecgcodec\b")
@@ -23,4 +24,6 @@ def describe_history(history: Sequence[str], latest: str = "") -> str:
     losses = [*history, latest] if latest else history
     bounds = [float(match[1]) for mark in losses if (match := _MAX_ERROR.search(mark))]
     total = f" In all, up to {sum(bounds):g} uV from the original." if len(bounds) == len(losses) > 1 else ""
-    return " ".join(f"{mark}." for mark in in_brief(history)) + total
+    counts = Counter(mark for mark in history if mark.startswith(_LOSSY))
+    times = {mark: f", {count} times" for mark, count in counts.items() if count > 1}
+    return " ".join(f"{mark}{times.get(mark, '')}." for mark in in_brief(history)) + total

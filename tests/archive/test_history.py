@@ -66,5 +66,6 @@ def test_the_library_warns_only_of_a_second_loss(tmp_path):
 
 def test_only_bounds_on_the_largest_error_add_up():
     assert "65 uV" in describe_history([FIRST, SECOND])
+    assert "2 times. In all, up to 80 uV" in describe_history([FIRST, FIRST])
     assert "In all" not in describe_history([FIRST, SECOND], "PRDN 2%")
     assert not history_of(["to be stored with ecgcodec", "Age: 60"])
