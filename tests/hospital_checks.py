@@ -11,12 +11,14 @@ import ecgcodec
 from ecgcodec.formats import open_source
 
 
-def read_back(data, **options):
+def read_back(data, *, may_be_kept=False, **options):
     """The record of a file, once its envelope has given the file's bytes back."""
     data = data.encode() if isinstance(data, str) else data
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "ecg.bin")).write_bytes(data)
-        assert restored(open_source(path, **options), Path(folder, "back"), frames_a_block=333) == {"ecg.bin": data}
+        source = open_source(path, **options)
+        if not (may_be_kept and source.kept):
+            assert restored(source, Path(folder, "back"), frames_a_block=333) == {"ecg.bin": data}
         return ecgcodec.read(path, **options)
 
 
