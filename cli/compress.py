@@ -40,6 +40,11 @@ if TYPE_CHECKING:
 )
 @click.option("--unpack", is_flag=True, help="Take each zip file as a folder of its members.")
 @click.option("--dataset", metavar="NAME", help="The array to take from a .npz, MATLAB or HDF5 file, by name or path.")
+@click.option(
+    "--convert",
+    is_flag=True,
+    help="Let a bound or a cut change a folder's hospital, gzip and .npz-like files. Hospital files come back as WFDB.",
+)
 @click.option("--append", is_flag=True, help="Add to the archive if it exists.")
 @jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at this address.")

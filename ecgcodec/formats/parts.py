@@ -37,6 +37,10 @@ def trim_origin(origin: Origin | None, name: str, header: Header, frames: int) -
     if origin is None:
         return None
     format, envelope, selection = FORMATS.get(origin.format), Envelope(origin.envelope), origin.selection
+    if format and not format.writer:  # The record will be written in another format, which any version can do.
+        lost = envelope.fields.get("holds") or "other contents"
+        warn(f"Changed or cut {format.title} files are not restored as such, and their {lost!s:.200} are left out.")
+        return None
     source_frames = envelope.fields.get("frames", selection.source_frames if selection else frames)
     if extra := envelope.fields.pop("extra", None):
         warn(f"{name}: a copy that is not exact lacks the source's {extra!s:.200}.")

@@ -9,7 +9,7 @@ from typing import BinaryIO, cast
 
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
-from ecgcodec.formats.registry import GZIP
+from ecgcodec.formats.registry import FORMATS, GZIP
 from ecgcodec.header import Header
 from ecgcodec.limits import BLOCK_SAMPLES, MAX_HEADER_BYTES, MAX_RATE_HZ, MAX_SIGNALS
 from ecgcodec.record import Origin, Record
@@ -79,6 +79,11 @@ class Source(ABC):
     def exact_reason(self) -> str:
         """A clause that says what a lossy copy would lose besides precision, so that none is made, or nothing."""
         return ""
+
+    @property
+    def needs_convert(self) -> bool:
+        """Whether version 1.0.0 stored the file as it is, so that in a folder it stays exact without `--convert`."""
+        return FORMATS[self.format].needs_convert
 
     @property
     def renamable(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
 from ecgcodec.archive.reading.reader import Archive, find_record, index_of, naming
+from ecgcodec.archive.reading.source_files import record_of_file
 from ecgcodec.archive.reading.stored import StoredRecord, invalid_samples
 from ecgcodec.errors import DamagedArchiveError, DataError, warn
 from ecgcodec.formats import restore
@@ -75,6 +76,9 @@ def wanted_entries(archive: Archive, names: Iterable[str] | None) -> list[Entry]
     for name in names:
         if name not in archive and (entry := index.find(f"{FILE_MARK}{name}")):
             found.append(entry)
+            continue
+        if name not in archive and (owner := record_of_file(index, name)):
+            found += [owner.entry, *(index.find(FILE_MARK + file) for file in owner.kept)]
             continue
         record = find_record(archive, name)
         for stored in (record, *_parts(archive, record)):

@@ -44,6 +44,7 @@ def compress(
     block_s: float | None = None,
     unpack: bool = False,
     dataset: str | None = None,
+    convert: bool = False,
     append: bool = False,
     force: bool = False,
     jobs: int | None = None,
@@ -85,6 +86,9 @@ def compress(
         Take each zip file as a folder of its members. Without it, a zip is stored as it is.
     dataset : str, optional
         The array to store from a .npz, MATLAB or HDF5 file. A 3-D array is one record for each first index.
+    convert : bool
+        Let a bound or a choice of leads or time change the hospital, gzip and array container files in a folder.
+        Without it they stay whole and exact. A file that is named directly needs no flag.
     append : bool
         Add to the archive if it exists.
     force : bool
@@ -122,7 +126,7 @@ def compress(
         max_error_uv=max_error_uv, rms_uv=rms_uv, prdn=prdn, prd=prd, cr=cr, per_lead=per_lead
     )
     chosen = leads if leads is None or isinstance(leads, str) else tuple(leads)
-    settings = Settings(quality, method, rank, chosen, start_s, seconds, fs, units, salvage, block_s, dataset=dataset)
+    settings = Settings(quality, method, rank, chosen, start_s, seconds, fs, units, salvage, block_s, dataset, convert)
     workers = Workers(jobs, executor, scheduler)
     target = Output(output, append=append, force=force)
     items = list_inputs(inputs, leave_out=target.own_files, absolute=workers.is_foreign)
@@ -131,7 +135,7 @@ def compress(
         unpacked(items, target, unpack=unpack) as items,
         Batch(settings, journal, workers, progress).started() as batch,
     ):
-        manifest = inspect_inputs(batch, items)
+        manifest = inspect_inputs(batch, target.mark_stored_files(items))
         target.require_not_input(manifest)
         cut_annotation_files(manifest, settings)
         warn_about_inputs(manifest, settings)

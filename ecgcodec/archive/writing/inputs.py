@@ -43,6 +43,7 @@ class Input(NamedTuple):
 
     An empty folder has a name that ends in `/`. `unlisted` marks a segment that came in through its master. With an
     `exact_reason`, it is stored whole and without loss whatever the options. `member` picks one record of a 3-D array.
+    It `was_file` if the archive that is being added to holds it as an ordinary file.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Input(NamedTuple):
     record: Record | None = None
     exact_reason: str = ""
     member: int | None = None
+    was_file: bool = False
 
     @property
     def stem(self) -> str:
@@ -128,12 +130,14 @@ def open_input(item: Input, settings: Settings) -> tuple[Source, bool]:
         raise (DoubtfulTableError if path.suffix.lower() in TABLE_SUFFIXES else NoSignalsError)(str(error)) from error
     if item.in_folder and is_header and len(source.files) == 1:  # The layout of a multi-segment record.
         raise NoSignalsError
+    if item.was_file and source.needs_convert and not settings.convert:  # Version 1.0.0 stored it so.
+        raise NoSignalsError
     return source, whole
 
 
 def may_open(item: Input, settings: Settings) -> bool:
     """Whether an array in a container, or a stack of records, is to be coded. In a folder, that takes `convert`."""
-    return not item.in_folder
+    return not item.in_folder or settings.convert
 
 
 def reopen(item: Input, settings: Settings) -> Source:

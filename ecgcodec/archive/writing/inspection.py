@@ -15,6 +15,7 @@ from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.errors import DataError, UsageError
 from ecgcodec.formats import Source, is_as_read, trim_comments, trim_origin
 from ecgcodec.formats.source import check_limits, spans
+from ecgcodec.formats.writing import is_read_only
 from ecgcodec.limits import BLOCK_SAMPLES
 from ecgcodec.record import Origin, Record
 from ecgcodec.waveform import non_waveforms
@@ -55,6 +56,7 @@ class Inspection:
     without_loss: bool = False
     exact_reason: str = ""
     warnings: tuple[str, ...] = ()
+    needs_convert: bool = False
 
     def pack(self) -> bytes:
         return json.dumps([getattr(self, each.name) for each in fields(self)]).encode()
@@ -119,7 +121,8 @@ def inspect_record(item: Input, settings: Settings) -> tuple[Inspection, Descrip
         return replace(inspection, without_loss=True), description, part
     inspection, description = _describe(item, part, description, settings)
     names = tuple(description.header.signals[position].name for position in keep_exact)
-    return replace(inspection, keep_exact=keep_exact, exact_names=names), description, part
+    needs_convert = isinstance(source, Source) and source.needs_convert
+    return replace(inspection, keep_exact=keep_exact, exact_names=names, needs_convert=needs_convert), description, part
 
 
 def _open(item: Input, settings: Settings) -> tuple[Source | Record, bool]:
@@ -137,6 +140,8 @@ def _reason_to_keep_exact(item: Input, source: Source | Record, settings: Settin
     """A clause that says why this input is stored whole and without loss despite the options, or nothing."""
     if settings == settings.exact():
         return ""
+    if item.in_folder and isinstance(source, Source) and source.needs_convert and not settings.convert:
+        return "files of their formats in a folder are changed only with --convert"
     return item.exact_reason or (source.exact_reason if isinstance(source, Source) and not settings.selects else "")
 
 
@@ -201,9 +206,8 @@ def _inspect_master(source: Source, part: Part, description: Description) -> tup
 def _find_non_waveforms(item: Input, part: Part, description: Description, settings: Settings) -> tuple[int, ...]:
     if settings.lossless:
         return ()
-    source, header = part.source, description.header
-    format = source.format if isinstance(source, Source) else source.origin.format if source.origin else None
-    found = non_waveforms(header, part.blocks(), format=format, in_folder=item.in_folder)
+    header = description.header
+    found = non_waveforms(header, part.blocks(), format=_format(part.source), in_folder=item.in_folder)
     if settings.method != "auto" and 0 < len(found) < len(header.signals):
         names = ", ".join(repr(header.signals[position].name) for position in found)
         raise UnsuitedOptionsError(
@@ -217,7 +221,13 @@ def _describe(item: Input, part: Part, description: Description, settings: Setti
     """Add the envelope, and learn from a dry run which files it makes and whether they have the source's bytes."""
     source, frames = part.source, part.end - part.first
     name, files = PurePosixPath(item.stem).name, _files(source)
-    verbatim = settings.lossless and part.is_whole and name == source.name
+    # Under another name, a file of a read-only format would otherwise become WFDB.
+    is_renamed = (
+        name != source.name and is_read_only(_format(source) or "") and not (isinstance(source, Source) and source.kept)
+    )
+    if is_renamed:
+        files = {name + path.suffix: path for path in files.values()}
+    verbatim = settings.lossless and part.is_whole and (name == source.name or is_renamed)
     if isinstance(source, Record):
         verbatim = verbatim and is_as_read(source)
     else:
@@ -263,6 +273,10 @@ def _as_stored(description: Description) -> Description:
 
 def _from_memory(record: Record, offset: int) -> Callable[[int, int], Record]:
     return lambda first, end: record.cut(first - offset, end - offset)
+
+
+def _format(source: Source | Record) -> str | None:
+    return source.format if isinstance(source, Source) else source.origin.format if source.origin else None
 
 
 def _files(source: Source | Record) -> dict[str, Path]:

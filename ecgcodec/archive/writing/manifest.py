@@ -126,10 +126,15 @@ def _covered_files(record: PlannedRecord, needed: set[str]) -> list[Input]:
     return [file for file in record.files() if record.inspection.verbatim or file.name.lower() not in needed]
 
 
+def _precedence(record: PlannedRecord) -> tuple[bool, bool, bool, str]:
+    """A file that was no record to version 1.0.0 comes last, so that it takes the name of none that was."""
+    return not record.item.record, not record.item.is_header, record.inspection.needs_convert, record.item.name
+
+
 def _named(records: list[PlannedRecord]) -> list[PlannedRecord]:
     """Of records that differ only in their suffix, a WFDB record keeps the plain name and the others get theirs."""
     taken: dict[str, PlannedRecord] = {}
-    for record in sorted(records, key=lambda each: (not each.item.record, not each.item.is_header, each.item.name)):
+    for record in sorted(records, key=_precedence):
         record.name = record.item.name if record.item.stem in taken and record.item.member is None else record.item.stem
         if (earlier := taken.setdefault(record.name, record)) is not record:
             raise name_clash(earlier.item, record.item, record.name)

@@ -10,10 +10,12 @@ from pathlib import Path
 
 from ecgcodec.archive.container.description import full_name, unpack_description
 from ecgcodec.archive.container.index import Index, damage, is_archive, problem_of
-from ecgcodec.archive.container.pages import Entry
+from ecgcodec.archive.container.pages import FILE_MARK, Entry
 from ecgcodec.archive.container.storage import Storage
 from ecgcodec.archive.container.writer import Item, write_archive
+from ecgcodec.archive.reading.source_files import record_of_file
 from ecgcodec.archive.writing.assembly import Assembly
+from ecgcodec.archive.writing.inputs import Input
 from ecgcodec.archive.writing.journal import Journal, journal_path
 from ecgcodec.archive.writing.manifest import Manifest, folders_of
 from ecgcodec.errors import DamagedArchiveError, DataError, warn
@@ -64,6 +66,17 @@ class Output:
             for folder in new_folders:
                 with suppress(OSError):  # One that holds the output stays.
                     folder.rmdir()
+
+    def mark_stored_files(self, items: list[Input]) -> list[Input]:
+        """Set `was_file` on the files of a folder that the archive already holds, apart from any record."""
+        if (earlier := self._earlier) is None:
+            return items
+        return [
+            item._replace(was_file=True)
+            if item.in_folder and earlier.find(FILE_MARK + item.name) and not record_of_file(earlier, item.name)
+            else item
+            for item in items
+        ]
 
     def require_not_input(self, manifest: Manifest) -> None:
         if not self.path.exists():

@@ -32,6 +32,7 @@ class Settings:
     salvage: bool = False
     block_s: float | None = None
     dataset: str | None = None
+    convert: bool = False
     version: str = ecgcodec.__version__
 
     def __post_init__(self) -> None:
