@@ -16,7 +16,21 @@ from ecgcodec.formats import open_source, restore
 from ecgcodec.record import Origin
 
 FILES = sorted((Path(__file__).with_name("frozen") / "hospital").glob("[!.]*"))
-ODD_TEXTS = (b"", b"0", b"-1", b"1", b"0.5", b"1e-320", b"1e308", b"-1e308", b"99999999999", b"x", b"nan", b"\xb2", b"<a/>")
+ODD_TEXTS = (
+    b"",
+    b"0",
+    b"-1",
+    b"1",
+    b"0.5",
+    b"1e-320",
+    b"1e308",
+    b"-1e308",
+    b"99999999999",
+    b"x",
+    b"nan",
+    b"\xb2",
+    b"<a/>",
+)
 ODD_VALUES = (None, -1, 0, 1, 2**40, 1e300, "", "x", [], [[]], [2**40], {})
 TRIALS = 60
 

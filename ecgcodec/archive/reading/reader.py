@@ -13,6 +13,7 @@ from ecgcodec.archive.container.index import Index, damage, problem_of
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
 from ecgcodec.archive.container.recovery import Damage, RecoveredIndex
 from ecgcodec.archive.container.storage import Place, Storage
+from ecgcodec.archive.reading.source_files import rebuild_file, record_of_file, source_files
 from ecgcodec.archive.reading.stored import BlockCache, StoredRecord, check_file, file_block, require_memory
 from ecgcodec.archive.summary import worst_figures
 from ecgcodec.archive.workers import for_each, job_count
@@ -123,8 +124,9 @@ class Archive:
 
     @cached_property
     def files(self) -> list[str]:
-        """The files that are stored as they are, in sorted order."""
-        return [entry.name[1:] for entry in self._index.entries(FILE_MARK) if not entry.name.endswith("/")]
+        """The files that are stored as they are, and the hospital and gzip files of exact records, in sorted order."""
+        stored = (entry.name[1:] for entry in self._index.entries(FILE_MARK) if not entry.name.endswith("/"))
+        return sorted({*stored, *source_files(self._index)})
 
     def read(
         self,
@@ -256,7 +258,7 @@ class Archive:
             return record_info(stored)
 
     def read_file(self, name: str) -> bytes:
-        """Read a file that is stored as it is.
+        """Read the bytes of a file: one that is stored as it is, or one that an exact record came from.
 
         Parameters
         ----------
@@ -268,6 +270,9 @@ class Archive:
         bytes
         """
         entry = self._index.find(FILE_MARK + name)
+        with naming(self, name):
+            if entry is None and (stored := record_of_file(self._index, name)):
+                return rebuild_file(stored, name)
         if entry is None:
             raise DataError(f"{self._storage.label} has no file {name!r}. {_choices(name, self.files, 'files')}")
         with naming(self, name):

@@ -27,12 +27,12 @@ def source_files(index: Index) -> Iterator[str]:
 
 
 def record_of_file(index: Index, name: str) -> StoredRecord | None:
-    """The exact record that is named after a file, and makes or keeps it."""
+    """The exact record that is named after a file, and makes it."""
     stem = name
     for _ in range(3):  # With all its suffixes, or without one or two.
         if (entry := index.find(stem)) and entry.is_record:
             stored = StoredRecord(index, entry)
-            if stored.description.verbatim and name in (*stored.files, *stored.kept):
+            if stored.description.verbatim and name in stored.files:
                 return stored
         stem = stem.rpartition(".")[0]
     return None

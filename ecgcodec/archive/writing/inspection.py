@@ -226,7 +226,7 @@ def _describe(item: Input, part: Part, description: Description, settings: Setti
         name != source.name and is_read_only(_format(source) or "") and not (isinstance(source, Source) and source.kept)
     )
     if is_renamed:
-        files = {name + path.suffix: path for path in files.values()}
+        files = {name + path.name.removeprefix(source.name): path for path in files.values()}
     verbatim = settings.lossless and part.is_whole and (name == source.name or is_renamed)
     if isinstance(source, Record):
         verbatim = verbatim and is_as_read(source)

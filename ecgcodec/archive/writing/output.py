@@ -10,10 +10,9 @@ from pathlib import Path
 
 from ecgcodec.archive.container.description import full_name, unpack_description
 from ecgcodec.archive.container.index import Index, damage, is_archive, problem_of
-from ecgcodec.archive.container.pages import FILE_MARK, Entry
+from ecgcodec.archive.container.pages import Entry
 from ecgcodec.archive.container.storage import Storage
 from ecgcodec.archive.container.writer import Item, write_archive
-from ecgcodec.archive.reading.source_files import record_of_file
 from ecgcodec.archive.writing.assembly import Assembly
 from ecgcodec.archive.writing.inputs import Input
 from ecgcodec.archive.writing.journal import Journal, journal_path
@@ -69,14 +68,15 @@ class Output:
 
     def mark_stored_files(self, items: list[Input]) -> list[Input]:
         """Set `was_file` on the files of a folder that the archive already holds, apart from any record."""
-        if (earlier := self._earlier) is None:
-            return items
-        return [
-            item._replace(was_file=True)
-            if item.in_folder and earlier.find(FILE_MARK + item.name) and not record_of_file(earlier, item.name)
-            else item
-            for item in items
-        ]
+        files, kept = set(), set()
+        for entry in self._earlier.entries() if self._earlier else ():
+            if not entry.is_record:
+                files.add(entry.name[1:])
+            elif b'"kept":' in entry.description:
+                description = unpack_description(entry.description)
+                kept |= {full_name(description.stem or entry.name, name) for name in description.kept}
+        files -= kept
+        return [item._replace(was_file=True) if item.in_folder and item.name in files else item for item in items]
 
     def require_not_input(self, manifest: Manifest) -> None:
         if not self.path.exists():

@@ -91,7 +91,9 @@ def _record_tasks(batch: Batch, items: list[Input]) -> Iterator[RecordTask]:
             candidates.append(item)
     for item in candidates:
         identity = _fingerprint(item) if item.record else item.absolute
-        key = key_of(settings, identity, item.name, item.in_folder, item.unlisted, item.exact_reason, item.member, item.was_file)
+        key = key_of(
+            settings, identity, item.name, item.in_folder, item.unlisted, item.exact_reason, item.member, item.was_file
+        )
         extra = (signal_bytes[item.stem] if item.in_folder else _signal_bytes(item.path)) if item.is_header else 0
         yield RecordTask(key, item.size + extra, item)
 
