@@ -154,8 +154,10 @@ def _analyse_many(records: list[Path], paths: dict[str, Path], options: dict[str
 
 def _names(records: list[Path]) -> list[str]:
     """Each record's stem, or its path where stems repeat."""
-    stems = Counter(record.stem for record in records)
-    return [record.stem if stems[record.stem] == 1 else record.with_suffix("").as_posix() for record in records]
+    from ecgcodec.formats import stem_of
+
+    stems = Counter(stem_of(record.name) for record in records)
+    return [stem_of(record.name if stems[stem_of(record.name)] == 1 else record.as_posix()) for record in records]
 
 
 def _print_one(summary: Summary) -> None:

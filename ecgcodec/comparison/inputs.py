@@ -13,7 +13,7 @@ from ecgcodec.archive.container.pages import FILE_MARK
 from ecgcodec.archive.reading.reader import Archive, find_record, index_of, naming, open_archive
 from ecgcodec.comparison.alignment import Recording
 from ecgcodec.errors import DataError, UsageError
-from ecgcodec.formats import find_records, locate, open_source
+from ecgcodec.formats import find_records, locate, open_source, stem_of
 from ecgcodec.record import Record
 from ecgcodec.staging import PathLike
 
@@ -72,13 +72,11 @@ def open_input(
 def named_records(path: Path) -> dict[str, Path]:
     """A record, or those below a folder, under the names that an archive gives them."""
     if not path.is_dir():
-        return {locate(path).stem: locate(path)}
-    files = {file.relative_to(path): file for file in find_records(path)}
-    uses = Counter(relative.with_suffix("") for relative in files)
+        return {stem_of(locate(path).name): locate(path)}
+    files = {file.relative_to(path).as_posix(): file for file in find_records(path)}
+    uses = Counter(map(stem_of, files))
     return {
-        (
-            stem if uses[stem := relative.with_suffix("")] == 1 or file.suffix.lower() == ".hea" else relative
-        ).as_posix(): file
+        stem if uses[stem := stem_of(relative)] == 1 or file.suffix.lower() == ".hea" else relative: file
         for relative, file in files.items()
     }
 

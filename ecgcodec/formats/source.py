@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import BinaryIO, cast
 
 from ecgcodec.arrays import Array
@@ -121,8 +121,10 @@ class Source(ABC):
 
 def stem_of(name: str) -> str:
     """A record's name, given the name or the `/`-separated path of its main file."""
-    plain = name[: -len(GZIP)] if name.lower().endswith(GZIP) and PurePosixPath(name).suffix else name
-    return plain.removesuffix(PurePosixPath(plain).suffix)
+    stem, _, suffix = name.rpartition(".")
+    if not (stem and suffix) or "/" in suffix or stem.endswith("/"):
+        return name
+    return stem_of(stem) if f".{suffix.lower()}" == GZIP and not stem.lower().endswith(GZIP) else stem
 
 
 def contents_of(path: Path, *, head_only: bool = False, salvage: bool = False) -> Path:

@@ -21,6 +21,8 @@ from ecgcodec.archive.writing.annotations import may_be_annotations
 from ecgcodec.archive.writing.manifest import Manifest
 from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.errors import some_of, warn
+from ecgcodec.formats import stem_of
+from ecgcodec.formats.containers.bids import find_sidecars
 from ecgcodec.history import in_brief
 from ecgcodec.metrics import ErrorSums, figures
 from ecgcodec.quality import Quality
@@ -55,6 +57,8 @@ def warn_about_inputs(manifest: Manifest, settings: Settings) -> None:
         warn(exact_notice(non_waveforms))
     if left_out := list(_annotations_left_out(manifest)):
         warn(f"Annotation files were left out: {some_of(left_out)}. Name them too, or their folder, to store them.")
+    if left_out := list(_sidecars_left_out(manifest)):
+        warn(f"The JSON files that give BIDS rates and names were left out: {some_of(left_out)}. Name them too.")
     if stale := list(_stale_checksum_lists(manifest)):
         warn(stale_checksums_notice(stale))
 
@@ -96,12 +100,19 @@ def _annotations_left_out(manifest: Manifest) -> Iterator[str]:
         if record.item.record or record.item.in_folder:
             continue
         path, own = Path(record.item.path), dict(record.inspection.signatures)
-        names, prefix = listing(path.parent), path.stem + "."
+        names, prefix = listing(path.parent), stem_of(path.name) + "."
         following = map(names.__getitem__, range(bisect_left(names, prefix), len(names)))
         for name in takewhile(lambda name: name.startswith(prefix), following):  # noqa: B023
             file = record.item.beside(name)
             if name not in own and file.name not in stored and may_be_annotations(file.path):
                 yield file.path
+
+
+def _sidecars_left_out(manifest: Manifest) -> Iterator[str]:
+    named = [record.item.path for record in manifest.records if record.item.path and not record.item.in_folder]
+    sidecars = dict.fromkeys(sidecar for path in named for sidecar in find_sidecars(Path(path)))
+    stored = {Path(file.item.path).absolute() for file in manifest.files} if sidecars else set()
+    return (str(sidecar) for sidecar in sidecars if sidecar not in stored)
 
 
 def _sorted_listing(folder: Path) -> list[str]:

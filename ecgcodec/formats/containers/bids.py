@@ -4,6 +4,7 @@ See the BIDS specification, "Physiological recordings" and "The Inheritance Prin
 """
 
 import json
+import re
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import ReadOptions, check_header_size
-from ecgcodec.formats.text import encoding_of, one_line, usual_unit
+from ecgcodec.formats.text import NUMBER, encoding_of, one_line, usual_unit
 from ecgcodec.limits import MAX_RATE_HZ
 
 _ENDING = "_physio.tsv.gz"
@@ -43,8 +44,10 @@ def with_sidecars(path: Path, options: ReadOptions) -> ReadOptions:
     for sidecar in sidecars:
         fields |= _read(sidecar)
     rate, names = fields.get("SamplingFrequency", options.fs), fields.get("Columns")
+    if isinstance(rate, str) and re.fullmatch(NUMBER, rate.strip()):
+        rate = float(rate)
     if isinstance(rate, bool) or not isinstance(rate, int | float) or not 0 < rate <= MAX_RATE_HZ:
-        raise DataError(f"{sidecars[-1]} gives no SamplingFrequency in Hz that {path.name} can be read at. Correct it.")
+        raise DataError(f"{sidecars[-1]} gives {rate!r:.40} as the SamplingFrequency, not a rate in Hz. Correct it.")
     if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
         raise DataError(f"{sidecars[-1]} gives no list of Columns for {path.name}. Correct it.")
     columns = tuple((one_line(name), _unit(fields.get(name))) for name in names)

@@ -90,6 +90,14 @@ class _Contents:
             self.is_cut = True
         except (gzip.BadGzipFile, zlib.error) as error:
             raise PackingError(f"{path} is not a sound gzip file ({error!s:.100}). Fetch it again.") from error
+        finally:
+            self.file.flush()
+
+    def read(self, position: int, size: int) -> bytes:
+        if self.size > _IN_MEMORY_BYTES and hasattr(os, "pread"):  # A forked process shares the file's own position.
+            return os.pread(self.file.fileno(), size, position)
+        self.file.seek(position)
+        return self.file.read(size)
 
 
 class _Cursor(io.RawIOBase):
@@ -104,10 +112,11 @@ class _Cursor(io.RawIOBase):
     seekable = readable
 
     def readinto(self, buffer: Any) -> int:
-        self._contents.file.seek(self._position)
-        count: int = self._contents.file.readinto(buffer)
-        self._position += count
-        return count
+        view = memoryview(buffer).cast("B")
+        data = self._contents.read(self._position, len(view))
+        view[: len(data)] = data
+        self._position += len(data)
+        return len(data)
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self._contents.size)[whence]

@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import pickle
 import shutil
 import subprocess
 import warnings
@@ -184,3 +185,15 @@ def test_a_wrong_json_file_is_named(physio, text, cause):
     physio.with_name("sub-01_task-rest_physio.json").write_text(text)
     with pytest.raises(DataError, match=cause):
         ecgcodec.read(physio)
+
+
+def test_compress_names_the_json_files_that_it_was_not_given(physio, tmp_path):
+    with pytest.warns(EcgcodecWarning, match=r"left out: .*task-rest_physio\.json"):
+        ecgcodec.compress(physio, tmp_path / "a.h5", jobs=1)
+
+
+def test_contents_that_wait_in_a_temporary_file_are_read_at_any_place(tmp_path, monkeypatch):
+    monkeypatch.setattr("ecgcodec.formats.containers.gzip_file._IN_MEMORY_BYTES", 100)
+    source = pickle.loads(pickle.dumps(open_source(packed(tmp_path, "r.edf")[1])))
+    for first, end in ((1500, 2000), (3, 700)):
+        assert np.array_equal(source.read(first, end).digital, RECORD.digital[first:end])
