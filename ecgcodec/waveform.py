@@ -168,7 +168,11 @@ class _Evidence:
         # An artefact can hide the beats of a whole block, so its parts are tried too.
         parts = np.array_split(values, min(max(int(len(values) / self.rate / _SHORTEST_PART_S), 1), _MAX_PARTS))
         self.has_beats = any(_shows_beats(each, self.rate, is_ecg=self.is_ecg) for each in (*parts, values))
-        if not self.has_beats:
+        if self.has_beats:
+            return
+        if 2 * sum(_shows_beats(each, self.rate, is_ecg=True) for each in parts) > len(parts):
+            self.swing_votes += len(parts)  # Small beats on a wandering baseline.
+        else:
             windows = np.array_split(values, max(int(len(values) / self.rate / _WINDOW_S), 1))
             self.swing_votes += sum(1 if _oscillates(each, self.rate) else -1 for each in windows if np.ptp(each))
 
