@@ -15,9 +15,12 @@ from .output import FIGURE_HEADINGS, figure_cells, number, print_json, print_tab
 
 if TYPE_CHECKING:
     from ecgcodec.record import Record
+    from ecgcodec.repair.result import RepairResult
 
 MAX_ERROR_UV = 25.0
 GAP = ("V4", 4.0, 7.0)
+LOOSE = ("RA", 5.0, 8.0)
+NOISE_UV = 400.0
 PLOT = "demo.png"
 FILES = ("ecg.hea", "ecg.dat", "lossless.h5", "lossy.h5", "restored/ecg.hea", "restored/ecg.dat", PLOT)
 
@@ -65,6 +68,40 @@ def _sample() -> "Record":
     return Record(Header(record.fs, signals), record.samples, "ecg")
 
 
+def _with_loose_electrode(record: "Record") -> "Record":
+    """Simulated motion noise, a few hertz wide, on one electrode."""
+    import numpy as np
+
+    from ecgcodec.repair.electrodes import touched_leads
+    from ecgcodec.repair.filters import smooth
+
+    electrode, start_s, end_s = LOOSE
+    span = slice(round(start_s * record.fs), round(end_s * record.fs))
+    white = np.random.default_rng(0).normal(size=(2, span.stop - span.start))
+    noise = (smooth(white[0], 0.06 * record.fs) + 0.1 * smooth(white[1], 0.008 * record.fs)) * np.hanning(
+        white.shape[1]
+    ) ** 0.25
+    samples = list(record.samples)
+    for position, weight in touched_leads(record.signals, electrode).items():
+        lead = record.lead(position)
+        lead[span] += weight * noise * (NOISE_UV / 1000 / noise.std())
+        samples[position] = record.signals[position].to_stored(lead)
+    return replace(record, samples=tuple(samples))
+
+
+def _mend_electrode(original: "Record") -> "tuple[Record, RepairResult, dict[str, Any]]":
+    """The record with a loose electrode, its repair with nothing named, and the figures of both."""
+    noisy = _with_loose_electrode(original)
+    fault = max(ecgcodec.find_faults(noisy), key=lambda fault: len(fault.leads))
+    repair = ecgcodec.repair_leads(noisy, gaps=[fault])
+    truth, *others = (
+        each.select(start_s=LOOSE[1], seconds=LOOSE[2] - LOOSE[1]) for each in (original, noisy, repair.record)
+    )
+    before, after = (ecgcodec.compare(truth, other).figures.rms_uv for other in others)
+    found = {"electrode": fault.electrode, "start_s": fault.start_s, "end_s": fault.end_s, "leads": fault.leads}
+    return noisy, repair, found | {"rms_uv_before": before, "rms_uv": after}
+
+
 def _run(folder: Path) -> dict[str, Any]:
     """Make FILES in `folder`. Every figure comes from reading them back."""
     from ecgcodec.metrics import q1
@@ -100,15 +137,19 @@ def _run(folder: Path) -> dict[str, Any]:
         "expected_rms_uv": 1000 * (repair.stretches[0].expected_error or math.nan),
         "q1": q1(truth.lead(0), estimate.lead(0)),
     }
+    noisy, cleaned, loose = _mend_electrode(original)
     titles = (
         f"12 leads in {size(bounded.archive_bytes)}, {bounded.cr:.0f} times smaller, "
         f"with no sample off by more than {MAX_ERROR_UV:g} \u00b5V",
+        f"A loose {loose['electrode']} electrode (simulated) spoils {len(loose['leads'])} leads. "
+        "Found with nothing named, "
+        f"and mended from {number(loose['rms_uv_before'], 3)} to {number(loose['rms_uv'], 2)} \u00b5V RMS",
         f"{end_s - start_s:g} s of {lead} hidden and estimated from the other leads, "
         f"with an RMS error of {number(mended['rms_uv'], 2)} \u00b5V",
     )
-    save_figure(demo_figure(original, restored, repair.record, repair.stretches[0], titles), folder / PLOT)
+    save_figure(demo_figure(original, restored, noisy, cleaned, repair, titles), folder / PLOT)
     record = {"leads": original.names, "fs": original.fs, "seconds": original.seconds, "bytes": exact.sample_bytes}
-    return {"record": record, "archives": archives, "repair": mended}
+    return {"record": record, "archives": archives, "repair": mended, "loose_electrode": loose}
 
 
 def _print(results: dict[str, Any], output: Path) -> None:
@@ -121,6 +162,11 @@ def _print(results: dict[str, Any], output: Path) -> None:
         for each in results["archives"]
     ]
     print_table(["Stored under", "Size", "CR", *FIGURE_HEADINGS], rows)
+    say()
+    say(f"Simulated noise was put on electrode {LOOSE[0]} from {LOOSE[1]:g} to {LOOSE[2]:g} s.")
+    loose = results["loose_electrode"]
+    say("With nothing named, a fault of {electrode} was found from {start_s:.1f} to {end_s:.1f} s.".format(**loose))
+    say("RMS error over all leads: {rms_uv_before:.0f} uV before the repair, {rms_uv:.1f} uV after.".format(**loose))
     say()
     say("Lead {lead} was hidden from {start_s:g} to {end_s:g} s, and estimated from the others.".format(**repair))
     say("RMS error {rms_uv:.1f} uV, where the repair expected {expected_rms_uv:.1f} uV. Q1 {q1:.3f}.".format(**repair))

@@ -1,7 +1,7 @@
 """ecgcodec repair"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from pathlib import Path
@@ -11,13 +11,15 @@ import click
 
 from .notices import progress
 from .options import PATH, force_option, output_option, rank_option, source_options, subcommand
-from .output import number, print_json, print_table, say
+from .output import print_json, say
+from .repair_tables import by_kind, print_faults, print_repairs
 
 if TYPE_CHECKING:
     from ecgcodec.formats import Source
     from ecgcodec.repair.files import Repaired
     from ecgcodec.repair.gaps import Gap
-    from ecgcodec.repair.result import Fault, Stretch
+    from ecgcodec.repair.pipeline import Request, Screening
+    from ecgcodec.repair.result import Stretch
 
 ESTIMATE_NOTICE = "A repaired lead is an estimate, not a measurement. Do not base a diagnosis on it."
 _SECONDS = r"\s*(\d+\.?\d*|\.\d+)?\s*"
@@ -26,9 +28,11 @@ _STRETCH = re.compile(rf"(.+):{_SECONDS}-{_SECONDS}", re.S)
 
 @subcommand(
     examples="""
-    ecgcodec repair ptbdb/patient002/s0015lre --dry-run          # list the faults
+    ecgcodec repair ptbxl/ --dry-run                             # list and count the faults
     ecgcodec repair ptbdb/patient002/s0015lre -o fixed/          # repair those found
     ecgcodec repair holter.edf -o fixed/ --lead V2:85-115 --plot v2.png
+    ecgcodec repair rest.xml -o fixed/ --electrode LL:3-6
+    ecgcodec repair rest.xml -o fixed/ --swap RA:LA
     ecgcodec repair reduced.csv --units uV -o full/ --lead V3 --lead V4
     """
 )
@@ -40,6 +44,20 @@ _STRETCH = re.compile(rf"(.+):{_SECONDS}-{_SECONDS}", re.S)
     multiple=True,
     metavar="NAME[:START-END]",
     help="A lost stretch in seconds, or a whole lead, which is added if the record lacks it. May be repeated.",
+)
+@click.option(
+    "--electrode",
+    "electrodes",
+    multiple=True,
+    metavar="NAME[:START-END]",
+    help="A noisy electrode: RA, LA, LL or V1 to V6. Every lead that it is part of is repaired. May be repeated.",
+)
+@click.option(
+    "--swap",
+    "swaps",
+    multiple=True,
+    metavar="A:B",
+    help="Undo a swap of two cables, such as RA:LA, exactly. May be repeated.",
 )
 @click.option(
     "--method",
@@ -58,13 +76,12 @@ _STRETCH = re.compile(rf"(.+):{_SECONDS}-{_SECONDS}", re.S)
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw each repair with its error band, as PNG, SVG or PDF.")
 @source_options
 @force_option
-def command(
-    input: Path, output: Path | None, leads: tuple[str, ...], dry_run: bool, as_json: bool, **options: Any
-) -> None:
-    """Estimate lost or faulty stretches of leads from the other signals. INPUT is a record or a folder of them.
+def command(input: Path, output: Path | None, dry_run: bool, as_json: bool, **options: Any) -> None:
+    """Find and repair faults of leads and electrodes. INPUT is a record or a folder of them.
 
-    Without --lead it looks for invalid samples, flat lines, clipping, electrode noise, and limb leads that contradict
-    the others. No sample outside those stretches changes.
+    With --lead, --electrode or --swap it does only what they name. Otherwise it looks for invalid samples, flat lines,
+    clipping, loose electrodes, slipped leads and limb leads that contradict the others, and no sample outside those
+    stretches changes. Cables that seem swapped are reported, and never undone unasked.
 
     A repaired lead is an estimate, not a measurement. Each one is marked in the header and in the annotation file
     NAME.repair, with its expected error.
@@ -76,56 +93,73 @@ def command(
     if options["plot"] and input.is_dir():
         raise click.UsageError("--plot draws one record, and INPUT is a folder.")
     from ecgcodec.repair.files import open_sources
-    from ecgcodec.repair.pipeline import checked_rank
+    from ecgcodec.repair.pipeline import Request, checked_rank
+    from ecgcodec.repair.undo import checked_swaps
 
-    checked_rank(options["method"], options["rank"])
+    leads, method, rank = (options.pop(name) for name in ("leads", "method", "rank"))
+    checked_rank(method, rank)
+    swaps = checked_swaps(map(_pair, options.pop("swaps")))
+    electrodes = [_stretch(text, "--electrode", "LL:3-6") for text in options.pop("electrodes")]
     sources = open_sources(input, **{name: options.pop(name) for name in ("fs", "units", "salvage")})
+
+    def request(source: "Source") -> Request:
+        named = leads or electrodes or (swaps and not dry_run)
+        return Request(_gaps(leads, source) if named else None, electrodes or None, swaps, method, rank)
+
     if dry_run or output is None:
-        _list_faults(sources, leads, as_json=as_json)
+        _list_faults(sources, request, is_folder=input.is_dir(), as_json=as_json)
     else:
-        _repair(sources, leads, output, as_json=as_json, **options)
+        _repair(sources, request, output, leads=leads, swaps=swaps, as_json=as_json, **options)
 
 
-def _gaps(leads: tuple[str, ...], source: "Source") -> "list[Gap] | None":
-    """A lead's own name may hold a colon or a comma, so it is tried whole first."""
+def _pair(text: str) -> tuple[str, str]:
+    if not (match := re.fullmatch(r"(\s*\w+\s*)[:,-](\s*\w+\s*)", text)):
+        raise click.BadParameter(f"{text!r} is not two electrodes, as in RA:LA.", param_hint="--swap")
+    return match[1], match[2]
+
+
+def _stretch(text: str, option: str, example: str, names: Collection[str] = ()) -> tuple[str, float, float | None]:
+    """A lead's own name, one of `names`, may hold a colon, so the text is tried whole first."""
+    match = None if text.casefold() in names else _STRETCH.fullmatch(text)
+    name, start, end = match.groups() if match else (text, None, None)
+    if name.casefold() not in names and ":" in name:
+        raise click.BadParameter(f"{text!r} is not NAME or NAME:START-END, as in {example}.", param_hint=option)
+    return name, float(start or 0), float(end) if end else None
+
+
+def _gaps(leads: tuple[str, ...], source: "Source") -> "list[Gap]":
     names = {name.casefold() for name in source.header.names}
     gaps: list[Gap] = []
-    for text in leads:
-        match = None if text.casefold() in names else _STRETCH.fullmatch(text)
-        lead, start, end = match.groups() if match else (text, None, None)
-        if lead.casefold() not in names and ":" in lead:
-            raise click.BadParameter(f"{text!r} is not NAME or NAME:START-END, as in V2:85-115.", param_hint="--lead")
-        for name in [lead] if lead.casefold() in names else lead.split(","):
-            gaps.append((name, float(start or 0), float(end) if end else None))
-    return gaps or None
+    for lead, start_s, end_s in (_stretch(text, "--lead", "V2:85-115", names) for text in leads):
+        gaps += [(name, start_s, end_s) for name in ([lead] if lead.casefold() in names else lead.split(","))]
+    return gaps
 
 
-def _list_faults(sources: "dict[str, Source]", leads: tuple[str, ...], *, as_json: bool) -> None:
-    from ecgcodec.repair.faults.scan import scan
+def _list_faults(
+    sources: "dict[str, Source]", request: "Callable[[Source], Request]", *, is_folder: bool, as_json: bool
+) -> None:
     from ecgcodec.repair.files import recording_of
-    from ecgcodec.repair.gaps import resolve_gaps
+    from ecgcodec.repair.pipeline import screen
 
-    found: dict[str, list[Fault]] = {}
+    found: dict[str, Screening] = {}
     with progress("Looking for faults") as advance:
         for name, source in sources.items():
-            if gaps := _gaps(leads, source):
-                found[name] = resolve_gaps(recording_of(source), gaps)[1]
-            else:
-                found[name] = scan(recording_of(source), lambda share: advance(len(found) + share, len(sources)))
+            with _naming(name if len(sources) > 1 else ""):
+                arguments = recording_of(source), request(source)
+                found[name] = screen(*arguments, lambda share: advance(len(found) + share, len(sources)))[1]
     if as_json:
-        print_json({"records": [{"name": name, "faults": faults} for name, faults in found.items()]})
-    elif any(found.values()):
-        rows = {name: [_place(fault) for fault in faults] for name, faults in found.items()}
-        _print_rows(["Lead", "Start s", "End s", "Cause"], rows, left=(0, 3))
+        print_json({"records": [{"name": name, **vars(own)} for name, own in found.items()], "kinds": by_kind(found)})
     else:
-        say("No faults found.")
+        print_faults(found, with_totals=is_folder)
 
 
 def _repair(
     sources: "dict[str, Source]",
-    leads: tuple[str, ...],
+    request: "Callable[[Source], Request]",
     output: Path,
     *,
+    leads: tuple[str, ...],
+    swaps: list[tuple[str, str]],
     plot: Path | None,
     force: bool,
     as_json: bool,
@@ -138,6 +172,7 @@ def _repair(
     for name, source in sources.items():
         require_room(output, name, source, format=options["format"], force=force)
     done: dict[str, tuple[Stretch, ...]] = {}
+    found: dict[str, Screening] = {}
     with ExitStack() as stack:
         if plot:
             from ecgcodec.report.plots import picture_format, render
@@ -149,16 +184,28 @@ def _repair(
         options["progress"] = lambda part, whole: advance(len(done) + part / whole, len(sources))
         for name, source in sources.items():
             with _naming(name if len(sources) > 1 else ""):
-                result = repair_source(source, name, staging, _gaps(leads, source), **options)
+                result = repair_source(source, name, staging, request(source), **options)
                 _warn_of_whole_leads(result, leads)
-            done[name] = result.stretches
+            done[name], found[name] = result.stretches, result.screening
         if plot:
             picture.write_bytes(render(repair_figure(done[name], result.repaired, result.original, name=name), kind))
     if as_json:
-        records = [{"name": name, "stretches": list(map(_without_band, own))} for name, own in done.items()]
+        records = [
+            {"name": name, "stretches": list(map(_without_band, own)), **vars(found[name]), "undone": swaps}
+            for name, own in done.items()
+        ]
         print_json({"records": records, "files": staging.written, "plot": plot, "notice": ESTIMATE_NOTICE})
     else:
-        _print_result(done, staging.written, output, plot)
+        print_repairs(done, found, swaps)
+        say(
+            f"Wrote {', '.join(map(str, staging.written))}"
+            if len(done) == 1
+            else f"Wrote {len(done):,} records to {output}"
+        )
+        if plot:
+            say(f"Plot: {plot}")
+        if any(stretch.filled for own in done.values() for stretch in own):
+            say(ESTIMATE_NOTICE)
 
 
 def _warn_of_whole_leads(result: "Repaired", leads: tuple[str, ...]) -> None:
@@ -188,43 +235,3 @@ def _naming(name: str) -> Iterator[None]:
 
 def _without_band(stretch: "Stretch") -> dict[str, object]:
     return {field.name: getattr(stretch, field.name) for field in fields(stretch) if field.name != "band"}
-
-
-def _place(stretch: "Fault | Stretch") -> list[object]:
-    return [stretch.lead, f"{stretch.start_s:.3f}", f"{stretch.end_s:.3f}", stretch.cause]
-
-
-def _print_rows(headings: list[str], rows: dict[str, list[list[object]]], *, left: tuple[int, ...]) -> None:
-    if len(rows) == 1:
-        print_table(headings, *rows.values(), left=left)
-    else:
-        named = [[name, *row] for name, own in rows.items() for row in own]
-        print_table(["Record", *headings], named, left=(0, *(column + 1 for column in left)))
-
-
-def _outcome(stretch: "Stretch") -> list[object]:
-    if not stretch.filled:
-        return ["not repaired", "-", "-", stretch.reason]
-    error = f"{number(stretch.expected_error, 2)} {stretch.unit}".rstrip()
-    return [stretch.method, error, f"{stretch.expected_q1:.2f}", "in doubt" if stretch.reason else ""]
-
-
-def _print_result(done: "dict[str, tuple[Stretch, ...]]", files: list[Path], output: Path, plot: Path | None) -> None:
-    stretches = [stretch for own in done.values() for stretch in own]
-    if stretches:
-        headings = ["Lead", "Start s", "End s", "Cause", "Method", "Expected RMS error", "Expected Q1", "Note"]
-        rows = {name: [_place(stretch) + _outcome(stretch) for stretch in own] for name, own in done.items()}
-        _print_rows(headings, rows, left=(0, 3, 4, 7))
-    else:
-        say("No faults found, so no sample was changed.")
-    for stretch in stretches:
-        if projection := stretch.projection:
-            ratios = " ".join(f"{ratio:.2f}" for ratio in projection.ratios) or "none"
-            say(f"{stretch.lead} from {stretch.start_s:g} s: rank {projection.rank}, full to partial ratios {ratios}")
-            if projection.press:
-                say(f"  PRESS from rank 0 up: {' '.join(map(number, projection.press))}")
-    say(f"Wrote {', '.join(map(str, files))}" if len(done) == 1 else f"Wrote {len(done):,} records to {output}")
-    if plot:
-        say(f"Plot: {plot}")
-    if any(stretch.filled for stretch in stretches):
-        say(ESTIMATE_NOTICE)

@@ -1,6 +1,5 @@
 """Repair recordings on disk, in memory that does not depend on their length."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,9 +7,8 @@ from ecgcodec.errors import DataError
 from ecgcodec.formats import Source, find_records, open_source, restore, stem_of, write_annotations
 from ecgcodec.formats.writing import is_read_only
 from ecgcodec.leads import find_lead
-from ecgcodec.repair.gaps import Gap
 from ecgcodec.repair.marks import ANNOTATION_SUFFIX, annotations
-from ecgcodec.repair.pipeline import Progress, Rank, repair_recording
+from ecgcodec.repair.pipeline import Progress, Request, Screening, repair_recording
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import Stretch
 from ecgcodec.staging import Staging, require_free
@@ -23,6 +21,7 @@ class Repaired:
     original: Recording
     repaired: Recording
     stretches: tuple[Stretch, ...]
+    screening: Screening
 
 
 def open_sources(path: Path, *, fs: float | None, units: str | None, salvage: bool) -> dict[str, Source]:
@@ -71,20 +70,18 @@ def repair_source(
     source: Source,
     name: str,
     staging: Staging,
-    gaps: Iterable[Gap] | None,
+    request: Request,
     *,
-    method: str,
-    rank: Rank,
     format: str | None,
     progress: Progress,
 ) -> Repaired:
     """Stage the repaired record under `name`, and beside it the annotation file that marks each stretch."""
     original = recording_of(source)
-    repaired, stretches = repair_recording(original, gaps, method=method, rank=rank, progress=progress)
+    repaired, stretches, screening = repair_recording(original, request, progress)
     folder, slash, stem = name.rpartition("/")
     blocks = (block for _, block in repaired.blocks(0, repaired.frames))
     arguments = (source.origin(), stem, repaired.header, repaired.frames, blocks)
     restore(*arguments, lambda file: staging.create(folder + slash + file), exact=False, format=format)
     with staging.create(f"{name}.{ANNOTATION_SUFFIX}") as file:
         write_annotations(annotations(stretches, repaired.header), file)
-    return Repaired(original, repaired, stretches)
+    return Repaired(original, repaired, stretches, screening)

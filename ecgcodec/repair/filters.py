@@ -19,14 +19,17 @@ _LEAST_WEIGHT = 1e-3
 
 def runs(mask: Bools) -> Ints:
     """(runs, 2): the first index and the end of each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    changes: Bools = padded[1:] != padded[:-1]
+    return changes.nonzero()[0].reshape(-1, 2)
 
 
 def mask_of(spans: Ints, length: int) -> Bools:
     """The inverse of `runs`. Spans may overlap, and may reach past either end."""
     mask = np.zeros(length, bool)
-    for first, end in np.clip(spans, 0, length).tolist():
-        mask[first:end] = True
+    for first, end in spans.tolist():
+        mask[max(first, 0) : max(end, 0)] = True
     return mask
 
 
@@ -38,6 +41,19 @@ def merge(spans: Ints, within: float = 0) -> Ints:
     ends = np.maximum.accumulate(spans[:, 1])
     apart = spans[1:, 0] - ends[:-1] > within
     return np.column_stack([spans[np.r_[True, apart], 0], ends[np.r_[apart, True]]])
+
+
+def best_spans(scores: Floats, cost: float) -> Ints:
+    """The spans (count, 2) with the highest sum of `scores` (samples,) less `cost` for each span: a Viterbi path."""
+    sums = np.r_[0, np.cumsum(scores)]
+    chosen: list[tuple[int, int]] = []
+    closed, opened, start, kept = 0.0, -np.inf, 0, 0  # The best totals outside and inside a span.
+    for first, end in runs(scores > 0).tolist():
+        if closed - cost - sums[first] > opened:
+            opened, start, kept = closed - cost - sums[first], first, len(chosen)
+        if opened + sums[end] > closed:
+            closed, chosen[kept:] = opened + sums[end], [(start, end)]
+    return np.array(chosen, np.int64).reshape(-1, 2)
 
 
 def without_holes(values: Floats) -> Floats:

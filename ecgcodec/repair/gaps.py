@@ -11,10 +11,12 @@ from ecgcodec.arrays import Array, Bools, Floats, Ints
 from ecgcodec.errors import DataError, UsageError
 from ecgcodec.header import Header
 from ecgcodec.leads import find_lead, standard_name
+from ecgcodec.repair.electrodes import electrode_name, touched_leads
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import Cause, Fault
 
 Gap = str | int | tuple[str | int, float | None, float | None] | Fault
+ElectrodeGap = str | tuple[str, float | None, float | None]
 
 # Where causes overlap, the later one stands.
 CAUSES: tuple[Cause, ...] = ("clipped", "derived", "identity", "noise", "flat", "invalid", "named")
@@ -26,7 +28,7 @@ def resolve_gaps(recording: Recording, gaps: Iterable[Gap]) -> tuple[Recording, 
     # Taken item by item, either of these would name whole leads, and good samples would be replaced.
     if isinstance(gaps, Mapping):
         raise UsageError("Expected a list of gaps, such as [('V2', 6.0, 9.0)], not a dictionary.")
-    if isinstance(gaps, tuple) and len(gaps) == 3 and isinstance(gaps[1], int | float | np.number | None):
+    if _is_one_stretch(gaps):
         raise UsageError(f"Expected a list of gaps, such as [{gaps!r}].")
     faults = []
     for gap in [gaps] if isinstance(gaps, str | Fault) else gaps:
@@ -34,16 +36,56 @@ def resolve_gaps(recording: Recording, gaps: Iterable[Gap]) -> tuple[Recording, 
         if isinstance(lead, str) and _is_absent(recording, lead):
             recording = _with_lead(recording, lead, start_s, end_s)
         position = find_lead(recording.header.names, lead)
-        name, rate = recording.header.names[position], recording.rate(position)
-        seconds = recording.frames / recording.header.frame_rate
-        if start_s >= seconds:
-            raise DataError(f"The record lasts {seconds:g} s, so no gap in {name} starts at {start_s:g} s.")
-        end_s = min(end_s, seconds)
-        if round(start_s * rate) == round(end_s * rate):
-            raise DataError(f"{name} has no sample from {start_s:g} to {end_s:g} s. It is sampled at {rate:g} Hz.")
-        cause, rails = (gap.cause, gap.rails) if isinstance(gap, Fault) else ("named", None)
-        faults.append(Fault(name, position, start_s, end_s, cause, rails))
+        end_s = _checked_end(recording, position, start_s, end_s)
+        fault = gap if isinstance(gap, Fault) else Fault("", position, start_s, end_s, "named")
+        if fault.electrode:
+            faults.append(electrode_fault(recording.header, fault.electrode, start_s, end_s, fault.cause))
+        elif fault.cause in ("jump", "off") or (
+            fault.cause == "slipped" and not 0 < abs(fault.shift_s or 0) < end_s - start_s
+        ):
+            raise UsageError(
+                f"A fault with the cause {fault.cause!r} needs its electrode, or a shift within its length."
+            )
+        else:
+            faults.append(replace(fault, lead=recording.header.names[position], start_s=start_s, end_s=end_s))
     return recording, faults
+
+
+def resolve_electrodes(recording: Recording, electrodes: Iterable[ElectrodeGap]) -> list[Fault]:
+    """Check the electrodes that a user named, and their times."""
+    if isinstance(electrodes, Mapping) or _is_one_stretch(electrodes):
+        raise UsageError("Expected a list of electrodes, such as [('LL', 3.0, 6.0)].")
+    faults = []
+    for named in [electrodes] if isinstance(electrodes, str) else electrodes:
+        name, start_s, end_s = _parts(named)
+        fault = electrode_fault(recording.header, electrode_name(name), start_s, end_s, "named")
+        faults.append(replace(fault, end_s=_checked_end(recording, fault.position, start_s, end_s)))
+    return faults
+
+
+def electrode_fault(header: Header, electrode: str, start_s: float, end_s: float, cause: Cause) -> Fault:
+    if not (weights := touched_leads(header.signals, electrode)):
+        raise DataError(
+            f"Electrode {electrode} is part of no lead known by name. The leads are {', '.join(header.names)}."
+        )
+    position = max(weights, key=lambda at: (abs(weights[at]), weights[at]))
+    leads = tuple(header.names[at] for at in weights)
+    return Fault(header.names[position], position, start_s, end_s, cause, electrode=electrode, leads=leads)
+
+
+def _is_one_stretch(gaps: object) -> bool:
+    return isinstance(gaps, tuple) and len(gaps) == 3 and isinstance(gaps[1], int | float | np.number | None)
+
+
+def _checked_end(recording: Recording, position: int, start_s: float, end_s: float) -> float:
+    name, rate = recording.header.names[position], recording.rate(position)
+    seconds = recording.frames / recording.header.frame_rate
+    if start_s >= seconds:
+        raise DataError(f"The record lasts {seconds:g} s, so no gap in {name} starts at {start_s:g} s.")
+    end_s = min(end_s, seconds)
+    if round(start_s * rate) == round(end_s * rate):
+        raise DataError(f"{name} has no sample from {start_s:g} to {end_s:g} s. It is sampled at {rate:g} Hz.")
+    return end_s
 
 
 def _parts(gap: Gap) -> tuple[str | int, float, float]:

@@ -1,4 +1,4 @@
-"""What tells the user of an estimate: header comments, annotations and warnings."""
+"""What tells the user of a change: header comments, annotations and warnings."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,10 +8,14 @@ import numpy as np
 from ecgcodec.errors import warn
 from ecgcodec.formats import Annotations
 from ecgcodec.header import Header
+from ecgcodec.leads import microvolts_per_unit
+from ecgcodec.repair.electrodes import LIMB_ELECTRODES
 from ecgcodec.repair.recording import Recording
-from ecgcodec.repair.result import Stretch
+from ecgcodec.repair.result import Fault, Stretch, Swap
 
 ESTIMATE_MARK = "Estimate made by ecgcodec, not measured"
+SWAP_MARK = "Cable swap undone by ecgcodec"
+SHIFT_MARK = "Slipped lead moved by ecgcodec"
 ANNOTATION_SUFFIX = "repair"
 _ALIKE = 1.5
 _MOST_WARNINGS = 5
@@ -32,7 +36,9 @@ def joined(stretches: list[Stretch], recording: Recording) -> tuple[Stretch, ...
 
 
 def _alike(one: Stretch, other: Stretch) -> bool:
-    kinds = [(part.position, part.cause, part.filled, part.method, part.reason) for part in (one, other)]
+    kinds = [
+        (part.position, part.cause, part.filled, part.method, part.reason, part.electrode) for part in (one, other)
+    ]
     low, high = sorted(part.expected_error or 0 for part in (one, other))
     return kinds[0] == kinds[1] and (high <= _ALIKE * low or not one.filled) and one.projection == other.projection
 
@@ -64,14 +70,51 @@ def place(stretch: Stretch) -> str:
 def describe(stretch: Stretch) -> str:
     if not stretch.filled:
         return f"{place(stretch)}, {stretch.cause}, not repaired: {stretch.reason}"
+    if stretch.method == "shift":
+        return f"{place(stretch)}, recorded {lateness(stretch.shift_s or 0)}"
     error = np.format_float_positional(stretch.expected_error or 0, 2, unique=False, fractional=False, trim="-")
-    return f"{place(stretch)}, method {stretch.method}, expected RMS error {error} {stretch.unit}".rstrip()
+    source = f"electrode {stretch.electrode}, " if stretch.electrode in LIMB_ELECTRODES else ""
+    return f"{place(stretch)}, {source}method {stretch.method}, expected RMS error {error} {stretch.unit}".rstrip()
+
+
+def subject(finding: Fault | Stretch) -> str:
+    """The lead that is at fault, or the limb electrode. A chest electrode goes by the name of its one lead."""
+    return f"electrode {finding.electrode}" if finding.electrode in LIMB_ELECTRODES else finding.lead
+
+
+def lateness(shift_s: float) -> str:
+    return f"{1000 * abs(shift_s):.4g} ms {'late' if shift_s > 0 else 'early'}"
+
+
+def describe_swap(swap: Swap) -> str:
+    first, second = swap.electrodes
+    found = f"Cables {first} and {second} may be swapped (probability {min(swap.probability, 0.99):.2f})."
+    if not swap.reversible:
+        return f"{found} A swap with the right leg cannot be undone: record the ECG again."
+    return f"{found} Some hearts look the same. If you agree, undo it with --swap {first}:{second}."
+
+
+def by_finding(stretches: Sequence[Stretch]) -> list[Stretch]:
+    """Of the stretches that one repair in electrode space gave, only the lead with the largest expected error."""
+    kept: dict[object, Stretch] = {}
+    for at, stretch in enumerate(stretches):
+        key = (stretch.electrode, stretch.start_s, stretch.end_s, stretch.filled) if stretch.electrode else at
+        if key not in kept or _error_uv(stretch) > _error_uv(kept[key]):
+            kept[key] = stretch
+    return list(kept.values())
+
+
+def _error_uv(stretch: Stretch) -> float:
+    return (stretch.expected_error or 0) * (microvolts_per_unit(stretch.unit) or 1)
 
 
 def comments(stretches: Sequence[Stretch]) -> list[str]:
     """A line for each estimate. Of very many, the last lines each stand for all the rest in one lead."""
     filled = [stretch for stretch in stretches if stretch.filled]
-    lines = [f"{ESTIMATE_MARK}: {describe(stretch)}" for stretch in filled[:_MOST_COMMENTS]]
+    lines = [
+        f"{SHIFT_MARK if each.method == 'shift' else ESTIMATE_MARK}: {describe(each)}"
+        for each in filled[:_MOST_COMMENTS]
+    ]
     rest: dict[int, list[Stretch]] = {}
     for stretch in filled[_MOST_COMMENTS:]:
         rest.setdefault(stretch.position, []).append(stretch)
@@ -87,7 +130,7 @@ def annotations(stretches: Sequence[Stretch], header: Header) -> Annotations:
     for stretch in stretches:
         per_frame = header.signals[stretch.position].per_frame
         first, end = (round(time_s * header.frame_rate * per_frame) for time_s in (stretch.start_s, stretch.end_s))
-        word = "estimate" if stretch.filled else "fault"
+        word = "moved" if stretch.method == "shift" else "estimate" if stretch.filled else "fault"
         frames += [first // per_frame, (end - 1) // per_frame]
         notes += [f"({word} {describe(stretch)}", f"{word} {stretch.lead})"]
     channels = tuple(stretch.position for stretch in stretches for _ in range(2))
@@ -95,8 +138,9 @@ def annotations(stretches: Sequence[Stretch], header: Header) -> Annotations:
 
 
 def warn_of_doubts(stretches: Sequence[Stretch]) -> None:
-    doubted = [stretch for stretch in stretches if stretch.reason]
+    doubted = [stretch for stretch in by_finding(stretches) if stretch.reason]
     for stretch in doubted[:_MOST_WARNINGS]:
-        warn(f"{place(stretch)} was {'filled, but' if stretch.filled else 'not repaired:'} {stretch.reason}.")
+        outcome = "filled, but" if stretch.filled else "not repaired:"
+        warn(f"{place(replace(stretch, lead=subject(stretch)))} was {outcome} {stretch.reason}.")
     if len(doubted) > _MOST_WARNINGS:
         warn(f"{len(doubted) - _MOST_WARNINGS:,} more stretches were not repaired or are in doubt.")

@@ -1,4 +1,4 @@
-"""A whole repair: find or check the gaps, estimate each lead window by window, and lay the result into the samples."""
+"""A whole repair: undo swaps, find or check the faults, undo slips, repair electrodes, and then single leads."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -7,15 +7,18 @@ from typing import Literal
 import numpy as np
 
 from ecgcodec.arrays import Array
-from ecgcodec.errors import DataError, UsageError
+from ecgcodec.errors import DataError, UsageError, warn
 from ecgcodec.record import Record
 from ecgcodec.repair.acceptance import repair_window
+from ecgcodec.repair.electrode_repair import repair_electrodes
+from ecgcodec.repair.electrodes import LIMB_ELECTRODES, touched_leads
 from ecgcodec.repair.faults.scan import scan
 from ecgcodec.repair.filters import runs
-from ecgcodec.repair.gaps import FaultMap, Gap, resolve_gaps
-from ecgcodec.repair.marks import comments, joined, warn_of_doubts
+from ecgcodec.repair.gaps import ElectrodeGap, FaultMap, Gap, resolve_electrodes, resolve_gaps
+from ecgcodec.repair.marks import comments, describe_swap, joined, warn_of_doubts
 from ecgcodec.repair.recording import Recording
-from ecgcodec.repair.result import Fault, RepairResult, Stretch
+from ecgcodec.repair.result import Fault, RepairResult, Stretch, Swap
+from ecgcodec.repair.undo import Pair, checked_swaps, undo_slips, undo_swap
 from ecgcodec.repair.window import windows
 from ecgcodec.threads import one_blas_thread
 
@@ -24,8 +27,28 @@ Rank = int | Literal["press"] | None
 Progress = Callable[[float, float], None]
 
 
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `repair_leads`. With neither `gaps` nor `electrodes`, the faults are looked for."""
+
+    gaps: Iterable[Gap] | None = None
+    electrodes: Iterable[ElectrodeGap] | None = None
+    swaps: Iterable[Pair] = ()
+    method: str = "auto"
+    rank: Rank = None
+
+
+@dataclass(frozen=True)
+class Screening:
+    """The `faults` that were found or named, the likely `swaps`, and which checks could not run."""
+
+    faults: list[Fault]
+    swaps: tuple[Swap, ...] = ()
+    unchecked: str = ""
+
+
 def find_faults(record: Record) -> list[Fault]:
-    """Find invalid samples, flat lines, clipping, electrode noise, and limb leads that contradict the others.
+    """Find invalid samples, flat lines, clipping, loose electrodes, slipped leads and contradictory limb leads.
 
     Parameters
     ----------
@@ -35,7 +58,8 @@ def find_faults(record: Record) -> list[Fault]:
     Returns
     -------
     list of Fault
-        In order of time. `repair_leads` takes the list as `gaps`.
+        In order of time. An electrode's fault is one item, however many leads it spoils. `repair_leads` takes the list
+        as `gaps`. For swapped cables, see `find_swaps`.
 
     Raises
     ------
@@ -51,11 +75,17 @@ def find_faults(record: Record) -> list[Fault]:
     [('flat', 170.0, 200.0)]
     """
     with one_blas_thread():
-        return scan(_recording(record))
+        return scan(_recording(record))[0]
 
 
 def repair_leads(
-    record: Record, gaps: Iterable[Gap] | None = None, *, method: str = "auto", rank: Rank = None
+    record: Record,
+    gaps: Iterable[Gap] | None = None,
+    *,
+    method: str = "auto",
+    rank: Rank = None,
+    swaps: Iterable[Pair] | None = None,
+    electrodes: Iterable[ElectrodeGap] | None = None,
 ) -> RepairResult:
     """Estimate lost stretches of leads from the other signals. What is filled in is an estimate, not a measurement.
 
@@ -65,29 +95,36 @@ def repair_leads(
         The recording. It is not changed.
     gaps : iterable, optional
         Each is `(lead, start_s, end_s)`, a `Fault`, or a lead alone for all of it. A lead is a name or a position, and
-        one of the twelve standard leads is added if the record lacks it. By default `find_faults` finds them.
+        one of the twelve standard leads is added if the record lacks it. With neither `gaps` nor `electrodes`,
+        `find_faults` finds them.
     method : {"auto", "projection"}
         A blend of estimators, or only the projection on principal components.
     rank : int or "press", optional
         The projection's number of components. By default PRESS chooses it.
+    swaps : iterable, optional
+        Cables to exchange before anything else, in order. Each is a pair such as `("RA", "LA")`, or a `Swap`. Pass
+        `gaps=[]` to do only that. No swap is undone unasked.
+    electrodes : iterable, optional
+        Noisy electrodes, each `(electrode, start_s, end_s)` or a name alone: `RA`, `LA`, `LL` or `V1` to `V6`. Every
+        lead that one is part of is repaired. Unlike a gap's, the recorded samples are used where they are good.
 
     Returns
     -------
     RepairResult
-        In its `record`, no sample outside the gaps differs, and a comment marks each estimate. Its `stretches` give
-        each one's method and expected error, or why it was left.
+        In its `record`, only a swap changes a sample outside the gaps, and a comment marks each change. Its
+        `stretches` give each one's method and expected error, or why it was left.
 
     Raises
     ------
     UsageError
-        If an argument is malformed.
+        If an argument is malformed, or a swap is with the right leg.
     DataError
-        If a gap names a lead or a time that the record does not have.
+        If a gap names a lead or a time that the record does not have, or its leads cannot give a swap.
 
     Warns
     -----
     EcgcodecWarning
-        If a stretch was left, or its estimate is in doubt.
+        If a stretch was left, its estimate is in doubt, or cables seem swapped.
 
     Examples
     --------
@@ -96,49 +133,100 @@ def repair_leads(
     >>> [(stretch.lead, stretch.method, stretch.filled) for stretch in result.stretches]
     [('V2', 'blend', True)]
     """
-    repaired, stretches = repair_recording(_recording(record), gaps, method=method, rank=rank)
-    samples = repaired.read(0, repaired.frames).samples
-    return RepairResult(replace(record, header=repaired.header, samples=samples), stretches)
+    request = Request(gaps, electrodes, () if swaps is None else swaps, method, rank)
+    repaired, stretches, screening = repair_recording(_recording(record), request)
+    for swap in screening.swaps:
+        warn(describe_swap(swap))
+    whole = replace(record, header=repaired.header, samples=repaired.read(0, repaired.frames).samples)
+    return RepairResult(whole, stretches, screening.swaps, screening.unchecked)
+
+
+def screen(recording: Recording, request: Request, progress: Callable[[float], None]) -> tuple[Recording, Screening]:
+    """The recording with the swaps undone and any named lead added, and the faults to repair in it."""
+    for first, second in checked_swaps(request.swaps):
+        recording = undo_swap(recording, first, second)
+    if request.gaps is None and request.electrodes is None:
+        with one_blas_thread():
+            faults, unchecked = scan(recording, progress)
+        return recording, Screening(faults, (), unchecked)
+    electrodes = resolve_electrodes(recording, () if request.electrodes is None else request.electrodes)
+    recording, gaps = resolve_gaps(recording, () if request.gaps is None else request.gaps)
+    return recording, Screening([*electrodes, *gaps])
 
 
 def repair_recording(
-    recording: Recording,
-    gaps: Iterable[Gap] | None,
-    *,
-    method: str = "auto",
-    rank: Rank = None,
-    progress: Progress = lambda done, total: None,
-) -> tuple[Recording, tuple[Stretch, ...]]:
+    recording: Recording, request: Request, progress: Progress = lambda done, total: None
+) -> tuple[Recording, tuple[Stretch, ...], Screening]:
     """`repair_leads` for a recording of any length. Only the new samples are held in memory."""
-    components = checked_rank(method, rank)
-    if gaps is None:
-        with one_blas_thread():
-            faults, done = scan(recording, lambda share: progress(share / 2, 1)), 0.5
-    else:
-        (recording, faults), done = resolve_gaps(recording, gaps), 0.0
-    fault_map = FaultMap(recording.header, faults)
+    rank, projection = checked_rank(request.method, request.rank), request.method == "projection"
+    named = request.gaps is not None or request.electrodes is not None
+    recording, screening = screen(recording, request, lambda share: progress(share, 3))
+    slips = [fault for fault in screening.faults if fault.cause == "slipped"]
+    of_electrodes = [fault for fault in screening.faults if fault.electrode]
+    of_leads = [fault for fault in screening.faults if not fault.electrode and fault.cause != "slipped"]
+    # The projection is a method for single leads, and a chest electrode is part of only one.
+    singles = [fault for fault in of_electrodes if projection and fault.electrode not in LIMB_ELECTRODES]
+    with one_blas_thread():
+        recording, moved, ends = undo_slips(recording, slips)
+        recording, cleaned, left = repair_electrodes(
+            recording,
+            [fault for fault in of_electrodes if fault not in singles],
+            [*of_leads, *singles, *(replace(end, cause="named") for end in ends)],
+            screen=named,
+            progress=lambda share: progress(1 + share, 3),
+        )
+        indirect = [*ends, *singles, *left]
+        gaps = [*of_leads, *(gap for fault in indirect for gap in _as_gaps(recording, fault))]
+        patches, filled = _repair_gaps(recording, gaps, named, projection, rank, lambda share: progress(2 + share, 3))
+    stretches = joined([*moved, *cleaned, *(_attributed(stretch, indirect) for stretch in filled)], recording)
+    warn_of_doubts(stretches)
+    return _patched(recording, patches, comments(stretches)), stretches, screening
+
+
+def _as_gaps(recording: Recording, fault: Fault) -> list[Fault]:
+    """The gaps in single leads that stand for the end of a slip, or for an electrode that is repaired lead by lead."""
+    if not fault.electrode:
+        return [replace(fault, cause="named")]
+    cause = fault.cause if fault.cause == "named" else "invalid" if fault.cause == "off" else "noise"
+    positions = touched_leads(recording.header.signals, fault.electrode)
+    return [Fault(recording.header.names[at], at, fault.start_s, fault.end_s, cause) for at in positions]
+
+
+def _attributed(stretch: Stretch, faults: list[Fault]) -> Stretch:
+    """The stretch with the cause and electrode of the fault that `_as_gaps` made it from, if any."""
+    middle_s = (stretch.start_s + stretch.end_s) / 2
+    for fault in faults:
+        if fault.start_s < middle_s < fault.end_s and stretch.lead in (fault.leads or [fault.lead]):
+            return replace(stretch, cause=fault.cause, electrode=fault.electrode, shift_s=fault.shift_s)
+    return stretch
+
+
+def _repair_gaps(
+    recording: Recording,
+    gaps: list[Fault],
+    named: bool,
+    projection: bool,
+    rank: int | None,
+    progress: Callable[[float], None],
+) -> "tuple[dict[int, _Patches], list[Stretch]]":
+    """Estimate each lead's gaps, window by window."""
+    fault_map = FaultMap(recording.header, gaps)
     stretches: list[Stretch] = []
     patches: dict[int, _Patches] = {}
-    with one_blas_thread():
-        for count, position in enumerate(fault_map.spans):
-            signal, own = recording.header.signals[position], patches.setdefault(position, _Patches([], []))
-            pauses = {first * signal.per_frame for first, _ in recording.segments()}
-            last, end = np.empty(0), -1
-            for window in windows(recording, fault_map, position, screen=gaps is not None):
-                before = last if window.first == end and end not in pauses and len(last) == 2 else np.empty(0)
-                found, values, changed = repair_window(
-                    window, position, before, projection=method == "projection", rank=components
-                )
-                stretches += found
-                for first, stop in runs(changed).tolist():
-                    own.firsts.append(window.first + first)
-                    own.stored.append(signal.to_stored(values[first:stop]))
-                last, end = values[-2:], window.first + len(values)
-                leads_done = count + end / (recording.frames * signal.per_frame)
-                progress(done + (1 - done) * leads_done / len(fault_map.spans), 1)
-    result = joined(stretches, recording)
-    warn_of_doubts(result)
-    return _patched(recording, patches, comments(result)), result
+    for count, position in enumerate(fault_map.spans):
+        signal, own = recording.header.signals[position], patches.setdefault(position, _Patches([], []))
+        pauses = {first * signal.per_frame for first, _ in recording.segments()}
+        last, end = np.empty(0), -1
+        for window in windows(recording, fault_map, position, screen=named):
+            before = last if window.first == end and end not in pauses and len(last) == 2 else np.empty(0)
+            found, values, changed = repair_window(window, position, before, projection=projection, rank=rank)
+            stretches += found
+            for first, stop in runs(changed).tolist():
+                own.firsts.append(window.first + first)
+                own.stored.append(signal.to_stored(values[first:stop]))
+            last, end = values[-2:], window.first + len(values)
+            progress((count + end / (recording.frames * signal.per_frame)) / len(fault_map.spans))
+    return patches, stretches
 
 
 def checked_rank(method: str, rank: Rank) -> int | None:

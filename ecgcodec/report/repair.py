@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ecgcodec.arrays import Floats
 from ecgcodec.leads import microvolts_per_unit
 from ecgcodec.record import Record
-from ecgcodec.repair.marks import place
+from ecgcodec.repair.marks import by_finding, lateness, place, subject
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import Stretch
 from ecgcodec.report.plots import GREY, INK, ORANGE, ecg_grid, label, new_figure
@@ -25,7 +25,8 @@ LEAST_RANGE_MV = 1.0
 
 
 def repair_figure(stretches: Sequence[Stretch], repaired: Recording, original: Recording, *, name: str) -> Figure:
-    """One panel a stretch. Of more than MAX_PANELS the longest are shown, and the title says so."""
+    """One panel a stretch, and one lead for an electrode. Of more than MAX_PANELS the longest are shown."""
+    stretches = by_finding(stretches)
     title = f"{label(name)}: a repaired lead is an estimate, not a measurement"
     if len(stretches) > MAX_PANELS:
         title += f" (the {MAX_PANELS} longest of {len(stretches):,} stretches)"
@@ -98,7 +99,10 @@ def _draw_estimate(axes: Axes, times_s: Floats, values: Floats, reach: Floats) -
 
 
 def _caption(stretch: Stretch) -> str:
-    where = place(stretch) + ("" if stretch.cause == "named" else f" ({stretch.cause})")
+    notes = [note for note in (subject(stretch), stretch.cause) if note not in (stretch.lead, "named")]
+    where = place(stretch) + (f" ({', '.join(notes)})" if notes else "")
+    if stretch.method == "shift":
+        return f"{where}: moved back, since it was recorded {lateness(stretch.shift_s or 0)}"
     if not stretch.filled:
         return f"{where}: not repaired, since {stretch.reason}"
     microvolts = microvolts_per_unit(stretch.unit)

@@ -11,7 +11,7 @@ import ecgcodec
 from ecgcodec.errors import collect_warnings
 from ecgcodec.leads import TWELVE_LEADS
 from ecgcodec.metrics import q1
-from ecgcodec.repair.pipeline import repair_recording
+from ecgcodec.repair.pipeline import Request, repair_recording
 from ecgcodec.repair.recording import Recording
 
 MARK = "Estimate made by ecgcodec, not measured"
@@ -93,6 +93,11 @@ def test_a_folder_keeps_its_layout(cli, broken, tmp_path):
         (["--lead", "V2:4"], 2, "NAME:START-END"),
         (["--lead", "V2:6-4"], 2, "end after"),
         (["--lead", "V2:20-30"], 1, "lasts 10 s"),
+        (["--electrode", "LL:4"], 2, "as in LL:3-6"),
+        (["--electrode", "aVF"], 2, "They are RA, LA, LL"),
+        (["--swap", "RA"], 2, "as in RA:LA"),
+        (["--swap", "RA:RA"], 2, "two electrodes"),
+        (["--swap", "LA:RL"], 2, "cannot be undone"),
         (["--rank", "3"], 2, "--method projection"),
         (["--plot", "p.doc"], 2, "kind of picture"),
         (["--plot", "p.png", "--dry-run"], 2, "nothing to --plot"),
@@ -123,7 +128,7 @@ def test_a_gap_in_a_day_reads_only_its_surroundings():
         return replace(minute, samples=tuple(stored[np.arange(first, end) % 60_000] for stored in minute.samples))
 
     tracemalloc.start()
-    _, (stretch,) = repair_recording(Recording(minute.header, frames, read), [("V2", 40_000, 40_030)])
+    _, (stretch,), _ = repair_recording(Recording(minute.header, frames, read), Request([("V2", 40_000, 40_030)]))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert stretch.expected_q1 > 0.9

@@ -40,9 +40,10 @@ def clipped_spans(values: Floats, fs: float) -> list[tuple[int, int, tuple[float
     if fs < _LOWEST_RATE_HZ or not len(steps):
         return []
     step = float(np.partition(steps, len(steps) // 50)[len(steps) // 50])
-    found = []
+    found, levels = [], _level_spans(values)
+    levels = levels[levels[:, 1] - levels[:, 0] >= max(3, _SHORTEST_CLIP_S * fs)]
     for sign in (1, -1):
-        for first, end, rail in _cut_off(sign * values, fs, step):
+        for first, end, rail in _cut_off(sign * values, levels, fs, step):
             found.append((first, end, (-np.inf, rail) if sign > 0 else (-rail, np.inf)))
     return found
 
@@ -51,9 +52,11 @@ def _level_spans(values: Floats) -> Ints:
     return np.asarray(runs(np.asarray(values[1:] == values[:-1])) + np.array([0, 1]))
 
 
-def _cut_off(values: Floats, fs: float, step: float) -> list[tuple[int, int, float]]:
+def _cut_off(values: Floats, levels: Ints, fs: float, step: float) -> list[tuple[int, int, float]]:
     """Clipping from above: level tops with sharp corners, several at one height or a long one."""
-    tops = _level_tops(values, fs, step)
+    tops = _level_tops(values, levels, fs, step)
+    if not len(tops):
+        return []
     found = []
     for rail in np.unique(values[tops[:, 0]]).tolist():
         own = tops[values[tops[:, 0]] == rail]
@@ -71,21 +74,17 @@ def _cut_off(values: Floats, fs: float, step: float) -> list[tuple[int, int, flo
     return found
 
 
-def _level_tops(values: Floats, fs: float, step: float) -> Ints:
-    """Level spans that are the highest nearby, and whose sides fall faster than a round top's would."""
-    from scipy.ndimage import maximum_filter1d
-
-    spans = _level_spans(values)
-    spans = spans[np.diff(spans)[:, 0] >= max(3, _SHORTEST_CLIP_S * fs)]
-    levels, halves = values[spans[:, 0]], np.diff(spans)[:, 0] / 2
-    highest = maximum_filter1d(np.nan_to_num(values, nan=-np.inf), 2 * round(_EXTREME_S * fs) + 1)
-    reach = max(2, round(_SHOULDER_S * fs))
-    sides = values[np.clip(spans + np.array([-reach, reach - 1]), 0, len(values) - 1)]
+def _level_tops(values: Floats, spans: Ints, fs: float, step: float) -> Ints:
+    """Those level `spans` that are the highest nearby, and whose sides fall faster than a round top's would."""
+    levels, halves = values[spans[:, 0]], (spans[:, 1] - spans[:, 0]) / 2
+    reach, near = max(2, round(_SHOULDER_S * fs)), round(_EXTREME_S * fs)
+    falls = levels - values.take(spans + np.array([-reach, reach - 1]), mode="clip").max(axis=1)
     # A parabola that stays within one step over the span has fallen this far at the shoulders.
-    rounded = step * ((halves + reach) / halves) ** 2
-    falls = levels - sides.max(axis=1)
-    kept = (falls > _SHARP * rounded) & (levels >= highest[spans - np.array([0, 1])].max(axis=1))
+    sharp = np.flatnonzero(falls > _SHARP * step * ((halves + reach) / halves) ** 2).tolist()
+    kept = [at for at in sharp if not (values[max(spans[at, 0] - near, 0) : spans[at, 1] + near] > levels[at]).any()]
     spans, levels, falls = spans[kept], levels[kept], falls[kept]
+    if not kept:
+        return spans
     # The baseline between beats is level too, and may be a lead's lowest. A clipped top stands well away from it.
     around = values.take(spans[:, :1] + np.linspace(-_MARGIN_S * fs, _MARGIN_S * fs, 201).astype(int), mode="clip")
     around = np.where(np.isnan(around), levels[:, None], around)

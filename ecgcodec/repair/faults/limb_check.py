@@ -32,7 +32,7 @@ def check_limbs(signals: Sequence[Signal], leads: Floats, fs: float) -> tuple[Bo
     steps = microvolts[:, 0] * [step_size(signal) for signal in signals]
     smallest = float(max(_SMALLEST_UV if signals[0].step_uv else _SMALLEST_SHARE * size, 2 * steps.max(), 1e-30))
     patterns = np.packbits(valid, axis=0)[0]
-    for pattern in np.unique(patterns):
+    for pattern in np.flatnonzero(np.bincount(patterns)):
         here = patterns == pattern
         used = np.flatnonzero(valid[:, here.argmax()])
         if len(used) > 2:
@@ -40,6 +40,12 @@ def check_limbs(signals: Sequence[Signal], leads: Floats, fs: float) -> tuple[Bo
                 leads[np.ix_(used, here)], vectors[used], fs, smallest
             )
     return flagged, agreed
+
+
+def identities_hold(leads: Floats, flagged: Bools, agreed: Bools) -> bool:
+    """Whether the limb leads keep the identities, but for those `flagged`, at most samples where three are valid."""
+    tested = np.count_nonzero(~np.isnan(leads), axis=0) > 2
+    return bool((agreed | flagged.any(axis=0)).sum() >= tested.sum() / 2)
 
 
 def _outliers(leads: Floats, vectors: Floats, fs: float, smallest: float) -> tuple[Bools, Bools]:

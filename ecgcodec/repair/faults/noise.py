@@ -1,4 +1,4 @@
-"""Electrode noise: what one ECG lead shows that neither its other beats nor the other leads explain.
+"""Noise in a single lead: what one ECG lead shows that neither its other beats nor the other leads explain.
 
 An ectopic beat is unlike the other beats too, but it is so in all leads at once.
 """
@@ -12,7 +12,7 @@ from ecgcodec.beats.detect import detect_beats
 from ecgcodec.repair.filters import at_length, cut_cycles, merge, resample, running_rms, runs, smooth, without_holes
 
 RATE_HZ = 125.0
-_SHORTEST_RECORD_S = 3.0
+SHORTEST_RECORD_S = 3.0
 _QUICK_S, _WIDE_S = 0.08, 1.0  # Less a mean of these widths, a lead keeps what is above about 2 Hz, or 0.2 Hz.
 _LEVEL_S = 0.2
 _CYCLE_S = (0.24, 0.44)
@@ -52,7 +52,7 @@ def noisy_spans(leads: Floats, fs: float, limbs: Bools) -> tuple[list[Ints], Flo
     """
     found = [np.empty((0, 2), np.int64)] * len(leads)
     count = int(leads.shape[1] * RATE_HZ / fs)
-    usable = np.flatnonzero(np.count_nonzero(~np.isnan(leads), axis=1) >= _SHORTEST_RECORD_S * fs)
+    usable = np.flatnonzero(np.count_nonzero(~np.isnan(leads), axis=1) >= SHORTEST_RECORD_S * fs)
     deviation = np.full((len(leads), count), np.nan)
     if len(usable) < 2:
         return found, deviation
@@ -68,11 +68,11 @@ def noisy_spans(leads: Floats, fs: float, limbs: Bools) -> tuple[list[Ints], Flo
 def _prepare(leads: Floats, fs: float, count: int) -> _Leads:
     valid = np.array([~at_length(np.isnan(lead), count) for lead in leads])
     rows = np.where(valid, [resample(without_holes(lead), fs / RATE_HZ, count) for lead in leads], np.nan)
-    wide, fast = (np.nan_to_num([row - smooth(row, width * RATE_HZ) for row in rows]) for width in (_WIDE_S, _QUICK_S))
+    wide, fast = (np.nan_to_num(rows - smooth(rows, width * RATE_HZ)) for width in (_WIDE_S, _QUICK_S))
     beats = detect_beats(rows, RATE_HZ)
     residual = np.array([_unlike_other_beats(row, beats) for row in fast]) * valid
-    deviation = np.where(valid, [_level(row, _LEVEL_S) for row in residual], np.nan)
-    sizes = np.array([_quiet(_level(row, 0.5)[own]) for row, own in zip(wide, valid, strict=True)])
+    deviation = np.where(valid, _level(residual, _LEVEL_S), np.nan)
+    sizes = np.array([_quiet(row[own]) for row, own in zip(_level(wide, 0.5), valid, strict=True)])
     return _Leads(valid, wide, fast, residual, deviation, np.maximum(sizes, 0.7 * np.median(sizes) + 1e-30))
 
 

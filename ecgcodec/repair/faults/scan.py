@@ -1,20 +1,22 @@
 """Run every fault detector over a recording, a block at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ecgcodec.arrays import Bools, Floats, Ints
 from ecgcodec.beats.selection import ecg_leads
-from ecgcodec.header import Header, Signal
-from ecgcodec.leads import microvolts_per_unit, standard_name
+from ecgcodec.header import Header
+from ecgcodec.leads import LIMB_LEADS, standard_name
+from ecgcodec.repair.electrodes import LIMB_ELECTRODES, standard_positions, touched_leads
+from ecgcodec.repair.faults.across_leads import LeadBlock
 from ecgcodec.repair.faults.flat_clipped import clipped_spans, flat_spans
-from ecgcodec.repair.faults.limb_check import check_limbs
-from ecgcodec.repair.faults.noise import noisy_spans
-from ecgcodec.repair.filters import at_length, mask_of, merge, runs
-from ecgcodec.repair.limb_leads import limb_positions
+from ecgcodec.repair.faults.slips import can_find_slips, moved_back, slips
+from ecgcodec.repair.filters import mask_of, merge, runs
+from ecgcodec.repair.gaps import electrode_fault
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import Cause, Fault
 
@@ -24,55 +26,89 @@ _MARGIN_SHARE = 0.12
 _LOWEST_ECG_RATE_HZ = 80.0
 _MOST_ECG_LEADS = 16
 _JOIN_S = 0.5
-_SHORTEST_CONTRADICTION_S = 0.2
-_DERIVED_NOISE = 0.35  # Of the noisiest limb lead's. A bad electrode puts half as much or more in all but one.
-_LIMB_CAUSES: tuple[Cause, ...] = ("identity", "derived")
+_SAME_TIME_S = 0.05
+_CHECKS = {
+    "electrode": "loose electrodes (that takes three of V1 to V6, and two or more limb leads that keep the identities)",
+    "slipped": "slipped leads (five standard leads)",
+    "identity": "limb leads that contradict the others (four limb leads)",
+    "noise": "noise (two ECG leads)",
+}
+_NEEDS = (
+    f"A lead counts if it is known by its name, and has 3 s of valid samples at {_LOWEST_ECG_RATE_HZ:g} Hz or more."
+)
 
-# A signal's position, first sample, end sample, cause and rails.
-_Span = tuple[int, int, int, Cause, tuple[float, float] | None]
+
+class _Kind(NamedTuple):
+    """What two spans must share to be one fault. `delay` is in samples."""
+
+    position: int
+    cause: Cause
+    rails: tuple[float, float] | None = None
+    electrode: str | None = None
+    delay: int = 0
 
 
-def scan(recording: Recording, progress: Callable[[float], None] = lambda share: None) -> list[Fault]:
-    """All faults, in order of time. The recording is read a minute at a time, and never across a pause."""
-    everything = range(len(recording.header.signals))
+_Found = list[tuple[_Kind, Ints]]
+_Reader = Callable[[int, int], list[Floats]]
+
+
+def scan(recording: Recording, progress: Callable[[float], None] = lambda share: None) -> tuple[list[Fault], str]:
+    """All faults in order of time, and a sentence on the checks that could not run, which is empty if all did.
+
+    The recording is read a minute at a time, and never across a pause.
+    """
+    header = recording.header
+    checked: set[str] = set()
 
     def read(first: int, end: int) -> list[Floats]:
         progress(first / recording.frames)
-        return recording.physical(everything, first, end)
+        return recording.physical(range(len(header.signals)), first, end)
 
-    faults = [fault for segment in recording.segments() for fault in _scan(recording.header, read, *segment)]
-    return sorted(faults, key=lambda fault: (fault.start_s, fault.position))
+    faults = [fault for segment in recording.segments() for fault in _scan(header, read, *segment, checked, True)]
+    faults = _with_leads_off(header, faults, recording.frames / header.frame_rate)
+    skipped = [text for name, text in _CHECKS.items() if name not in checked]
+    notice = f"Not checked for {'; '.join(skipped)}. {_NEEDS}" if skipped else ""
+    return sorted(faults, key=lambda fault: (fault.start_s, fault.position)), notice
 
 
-def faults_in(header: Header, leads: Sequence[Floats]) -> list[Fault]:
-    """The faults of signals in memory, each (samples,) in its unit."""
+def faults_in(header: Header, leads: Sequence[Floats], *, by_electrode: bool = False) -> list[Fault]:
+    """The faults of signals in memory, each (samples,) in its unit. Without `by_electrode`, those of single leads."""
 
     def read(first: int, end: int) -> list[Floats]:
         pairs = zip(header.signals, leads, strict=True)
         return [lead[first * signal.per_frame : end * signal.per_frame] for signal, lead in pairs]
 
-    return _scan(header, read, 0, len(leads[0]) // header.signals[0].per_frame)
+    return _scan(header, read, 0, len(leads[0]) // header.signals[0].per_frame, set(), by_electrode)
 
 
-def _scan(header: Header, read: Callable[[int, int], list[Floats]], first: int, end: int) -> list[Fault]:
+def _scan(header: Header, read: _Reader, first: int, end: int, checked: set[str], by_electrode: bool) -> list[Fault]:
     block = max(1, min(_BLOCK_S * header.frame_rate, _BLOCK_SAMPLES / header.frame_samples))
     margin = round(_MARGIN_SHARE * block)
     edges = np.linspace(first, end, max(1, round((end - first) / block)) + 1).round().astype(int).tolist()
-    found: dict[tuple[int, Cause, tuple[float, float] | None], list[tuple[int, int]]] = {}
+    found: dict[_Kind, list[Ints]] = {}
     for start, stop in pairwise(edges):
         low = max(start - margin, first)
-        for position, begins, ends, cause, rails in _in_block(header, read(low, min(stop + margin, end))):
-            each = header.signals[position].per_frame
-            span = max(low * each + begins, start * each), min(low * each + ends, stop * each)
-            if span[0] < span[1]:
-                found.setdefault((position, cause, rails), []).append(span)
-    faults = []
-    for (position, cause, rails), spans in found.items():
-        signal = header.signals[position]
-        rate = header.frame_rate * signal.per_frame
-        for begins, ends in merge(np.array(spans)).tolist():
-            faults.append(Fault(signal.name, position, begins / rate, ends / rate, cause, rails))
+        for kind, spans in _in_block(header, read(low, min(stop + margin, end)), checked, by_electrode):
+            each = header.signals[kind.position].per_frame
+            if len(spans):
+                spans = (spans + low * each).clip(start * each, stop * each)
+                found.setdefault(kind, []).append(spans[spans[:, 0] < spans[:, 1]])
+    faults = [
+        _fault(header, kind, begins, ends)
+        for kind, parts in found.items()
+        for begins, ends in merge(np.vstack(parts)).tolist()
+        if ends - begins > abs(kind.delay)
+    ]
     return _with_rails_paired(faults)
+
+
+def _fault(header: Header, kind: _Kind, first: int, end: int) -> Fault:
+    signal = header.signals[kind.position]
+    rate = header.frame_rate * signal.per_frame
+    if kind.electrode:
+        return electrode_fault(header, kind.electrode, first / rate, end / rate, kind.cause)
+    shift_s = kind.delay / rate or None
+    return Fault(signal.name, kind.position, first / rate, end / rate, kind.cause, kind.rails, shift_s=shift_s)
 
 
 def _with_rails_paired(faults: list[Fault]) -> list[Fault]:
@@ -90,71 +126,87 @@ def _with_rails_paired(faults: list[Fault]) -> list[Fault]:
     return paired
 
 
-def _in_block(header: Header, leads: list[Floats]) -> list[_Span]:
-    """Each signal alone, and then the ECG leads against each other."""
-    ecg = ecg_leads(header.signals)
-    found: list[_Span] = []
+def _with_leads_off(header: Header, faults: list[Fault], seconds: float) -> list[Fault]:
+    """Recorders blank the leads of a limb electrode that is off. Just those, lost together, are one fault.
+
+    Leads that are lost throughout are not grouped: they may never have been recorded.
+    """
+    standard = standard_positions(header.signals)
+    spared = {name: set(standard.values()) - set(touched_leads(header.signals, name)) for name in LIMB_ELECTRODES}
+    groups: list[list[Fault]] = []
+    for fault in sorted(faults, key=lambda fault: fault.start_s):
+        if fault.cause in ("flat", "invalid") and fault.position in standard.values():
+            last = groups[-1][0] if groups else fault
+            if groups and max(fault.start_s - last.start_s, abs(fault.end_s - last.end_s)) < _SAME_TIME_S:
+                groups[-1].append(fault)
+            else:
+                groups.append([fault])
+    grouped: set[Fault] = set()
+    for group in groups:
+        live = set(standard.values()) - {fault.position for fault in group}
+        start_s, end_s = group[0].start_s, max(fault.end_s for fault in group)
+        names = [name for name, positions in spared.items() if positions == live]
+        has_limb = any(standard_name(fault.lead) in LIMB_LEADS for fault in group)
+        if live and names and has_limb and len(group) > 2 and _JOIN_S < end_s - start_s < seconds - _SAME_TIME_S:
+            grouped.update(group)
+            faults = [*faults, electrode_fault(header, names[0], start_s, end_s, "off")]
+    return [fault for fault in faults if fault not in grouped]
+
+
+def _in_block(header: Header, leads: list[Floats], checked: set[str], by_electrode: bool) -> _Found:
+    """Slips are undone first. Then each signal is checked alone, and then the ECG leads against each other."""
+    ecg, found = ecg_leads(header.signals), _slips(header, leads, checked) if by_electrode else []
     for position, (signal, lead) in enumerate(zip(header.signals, leads, strict=True)):
-        found += _alone(position, lead.copy(), header.frame_rate * signal.per_frame, is_ecg=position in ecg)
+        found += _alone(position, lead, header.frame_rate * signal.per_frame, is_ecg=position in ecg)
     ecg.sort(key=lambda position: not standard_name(header.names[position]))
     kinds = [(header.signals[position].per_frame, header.signals[position].step_uv is None) for position in ecg]
     ecg = [position for position, kind in zip(ecg, kinds, strict=True) if kind == kinds[0]][:_MOST_ECG_LEADS]
-    if len(ecg) < 2 or header.frame_rate * kinds[0][0] < _LOWEST_ECG_RATE_HZ:
+    if len(ecg) < 2 or (fs := header.frame_rate * kinds[0][0]) < _LOWEST_ECG_RATE_HZ:
         return found
-    signals, rows = [header.signals[position] for position in ecg], np.array([leads[position] for position in ecg])
-    lost = [_mask(found, position, rows.shape[1], ("flat", "clipped")) for position in ecg]
-    flat = [_mask(found, position, rows.shape[1], ("flat",)) for position in ecg]
-    for row, spans, cause in _together(signals, rows, np.array(lost), np.array(flat), header.frame_rate * kinds[0][0]):
-        found += [(ecg[row], first, end, cause, None) for first, end in spans.tolist()]
+    rows = np.array([leads[position] for position in ecg])
+    flat, lost = _mask(found, ecg, rows.shape[1], ("flat",)), _mask(found, ecg, rows.shape[1], ("flat", "clipped"))
+    for kind, spans in found:
+        if kind.delay and kind.position in ecg:
+            lost[ecg.index(kind.position), slice(*spans[0])] |= np.isnan(
+                moved_back(np.zeros(np.ptp(spans)), kind.delay)
+            )
+    block = LeadBlock([header.signals[position] for position in ecg], rows, lost, flat, fs)
+    for row, spans, cause, electrode in block.findings(by_electrode=by_electrode):
+        found.append((_Kind(ecg[row], cause, electrode=electrode), spans))
+    checked |= block.checked
+    # A flat lead that an electrode's fault explains is no finding of its own.
+    return [
+        (kind, runs(block.flat[ecg.index(kind.position)]) if kind.cause == "flat" and kind.position in ecg else spans)
+        for kind, spans in found
+    ]
+
+
+def _slips(header: Header, leads: list[Floats], checked: set[str]) -> _Found:
+    """The slipped leads, which are moved back in the list `leads`."""
+    positions = list(standard_positions(header.signals).values())
+    if not positions or (fs := header.frame_rate * header.signals[positions[0]].per_frame) < _LOWEST_ECG_RATE_HZ:
+        return []
+    rows, found = np.array([leads[position] for position in positions]), []
+    if can_find_slips(rows, fs):
+        checked.add("slipped")
+        for row, first, end, delay in list(slips(rows, fs)):
+            moved = moved_back(rows[row, first:end], delay)
+            np.copyto(rows[row, first:end], moved, where=~np.isnan(moved_back(np.zeros(end - first), delay)))
+            leads[positions[row]] = rows[row]
+            found.append((_Kind(positions[row], "slipped", delay=delay), np.array([[first, end]])))
     return found
 
 
-def _alone(position: int, lead: Floats, fs: float, *, is_ecg: bool) -> list[_Span]:
-    invalid, flat = runs(np.isnan(lead)), flat_spans(lead, fs, is_ecg=is_ecg)
-    lead[mask_of(flat, len(lead))] = np.nan
-    found: list[_Span] = [(position, first, end, "invalid", None) for first, end in invalid.tolist()]
-    found += [(position, first, end, "flat", None) for first, end in flat.tolist()]
-    found += [(position, first, end, "clipped", rails) for first, end, rails in clipped_spans(lead, fs)]
-    return found
+def _alone(position: int, lead: Floats, fs: float, *, is_ecg: bool) -> _Found:
+    flat = flat_spans(lead, fs, is_ecg=is_ecg)
+    clipped = clipped_spans(np.where(mask_of(flat, len(lead)), np.nan, lead), fs)
+    found = [(_Kind(position, "invalid"), runs(np.isnan(lead))), (_Kind(position, "flat"), flat)]
+    return found + [(_Kind(position, "clipped", rails), np.array([[first, end]])) for first, end, rails in clipped]
 
 
-def _mask(found: list[_Span], position: int, length: int, causes: tuple[Cause, ...]) -> Bools:
-    spans = [(first, end) for own, first, end, cause, _ in found if own == position and cause in causes]
-    return mask_of(np.array(spans, np.int64).reshape(-1, 2), length)
-
-
-def _together(
-    signals: list[Signal], leads: Floats, lost: Bools, flat: Bools, fs: float
-) -> Iterator[tuple[int, Ints, Cause]]:
-    """Row, spans and cause of the faults that show only beside other leads. All arrays are (leads, samples)."""
-    limbs, length = limb_positions(signals), leads.shape[1]
-    agreed = np.zeros(length, bool)
-    if len(limbs) > 2:
-        blamed, agreed = check_limbs([signals[row] for row in limbs], leads[limbs], fs)
-        derived = _derived_from_flat([signals[row] for row in limbs], flat[limbs], agreed)
-        for row, wrong, copied in zip(limbs, blamed, derived, strict=True):
-            spans = merge(runs(wrong), _JOIN_S * fs)
-            wrong = mask_of(spans[np.diff(spans)[:, 0] >= _SHORTEST_CONTRADICTION_S * fs], length)
-            for cause, mask in zip(_LIMB_CAUSES, (wrong, copied), strict=True):
-                spans = runs(mask & ~lost[row] & ~np.isnan(leads[row]))
-                # What is left beside a flat or clipped stretch is only the blur of the test.
-                yield row, spans[np.diff(spans)[:, 0] >= (_JOIN_S if lost[row].any() else 0) * fs], cause
-            lost[row] |= wrong | copied
-    leads = np.where(lost, np.nan, leads * [[microvolts_per_unit(signal.unit) or 1] for signal in signals])
-    found, deviation = noisy_spans(leads, fs, np.isin(np.arange(len(leads)), limbs))
-    noisy = np.array([mask_of(spans, length) for spans in found])
-    for first, end in runs(np.asarray(noisy[limbs].any(axis=0))).tolist():
-        if agreed[first:end].mean() > 0.5:
-            levels = np.array([np.nan_to_num(at_length(deviation[row], length)[first:end]).mean() for row in limbs])
-            noisy[limbs, first:end] = (levels > max(_DERIVED_NOISE * levels.max(), levels.min()))[:, None]
-    for row, mask in enumerate(noisy):
-        yield row, runs(mask & ~np.isnan(leads[row])), "noise"
-
-
-def _derived_from_flat(signals: list[Signal], flat: Bools, agreed: Bools) -> Bools:
-    """Recorders measure I and II and compute the rest. If one is flat and the identities hold, those are bad."""
-    measured = np.array([standard_name(signal.name) in ("I", "II") for signal in signals])
-    derived = np.zeros(flat.shape, bool)
-    for first, end in runs(flat[measured].any(axis=0)).tolist():
-        derived[~measured, first:end] = agreed[first:end].mean() > 0.9
-    return derived
+def _mask(found: _Found, positions: list[int], length: int, causes: tuple[Cause, ...]) -> Bools:
+    mask = np.zeros((len(positions), length), bool)
+    for kind, spans in found:
+        if len(spans) and kind.cause in causes and kind.position in positions:
+            mask[positions.index(kind.position)] |= mask_of(spans, length)
+    return mask

@@ -83,7 +83,7 @@ def test_wrong_gains_on_all_limb_leads_blame_none(digital):
     assert find_faults(twelve(digital)) == []
 
 
-def test_a_bad_limb_electrode_spares_only_the_lead_that_does_not_use_it(digital):
+def test_noise_in_a_recorders_channel_is_no_electrodes(digital):
     digital[3000:6000, 0] += motion(3000, 400)
     assert {fault[:2] for fault in listed(with_derived_limbs(digital))} == {
         (lead, "noise") for lead in ("I", "III", "aVR", "aVL", "aVF")
