@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from ecgcodec.repair.result import Projection as Projection
     from ecgcodec.repair.result import RepairResult as RepairResult
     from ecgcodec.repair.result import Stretch as Stretch
+    from ecgcodec.repair.result import Swap as Swap
     from ecgcodec.report.explorer.files import save_beats as save_beats
 
 __version__ = "1.0.0"
@@ -72,7 +73,7 @@ _NAMES = {
     "metrics": "Figures",
     "record": "Record",
     "repair": "find_faults repair_leads",
-    "repair.result": "Fault Projection RepairResult Stretch",
+    "repair.result": "Fault Projection RepairResult Stretch Swap",
     "report.explorer.files": "save_beats",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
