@@ -14,6 +14,7 @@ import re
 import sys
 import time
 import traceback
+import warnings
 from importlib import import_module
 from pathlib import Path
 
@@ -77,6 +78,7 @@ def main() -> None:
         parser.error(f"{options.data} is not a folder. docs/benchmarks.md says how to download the databases.")
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # Spinning BLAS threads would count as processor time.
+    warnings.filterwarnings("ignore", "Annotation files were left out")
     pages = options.page or [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if failed := rebuild(options.data.resolve(), pages, options.scripts):
         sys.exit(f"These figures could not be measured, and are unchanged: {', '.join(failed)}.")

@@ -14,7 +14,14 @@ from ecgcodec.archive.container.pages import FILE_MARK, Entry
 from ecgcodec.archive.container.recovery import Damage, RecoveredIndex
 from ecgcodec.archive.container.storage import Place, Storage
 from ecgcodec.archive.reading.source_files import rebuild_file, record_of_file, source_files
-from ecgcodec.archive.reading.stored import BlockCache, StoredRecord, check_file, file_block, require_memory
+from ecgcodec.archive.reading.stored import (
+    BlockCache,
+    StoredRecord,
+    check_file,
+    file_block,
+    keep_freed_memory,
+    require_memory,
+)
 from ecgcodec.archive.summary import worst_figures
 from ecgcodec.archive.workers import for_each, job_count
 from ecgcodec.arrays import Array
@@ -85,6 +92,7 @@ class Archive:
         self._index = (RecoveredIndex if salvage else Index).open(storage)
         self._storage, self._salvage = storage, salvage
         self._cache: BlockCache = {}
+        keep_freed_memory()
 
     def __reduce__(self) -> tuple[type["Archive"], tuple[Storage, bool]]:
         return Archive, (self._storage, self._salvage)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -24,15 +24,16 @@ Samples = tuple[Array, ...]
 BlockCache = dict[tuple[str, int], Samples]
 
 _SIZES = {"int32": 4, "float32": 4, "float64": 8}
+_KEPT_BYTES = 4 << 20
 _CACHED_SAMPLES = 1 << 23
 _MOST_CACHED_BLOCKS = 256
 
 
 class StoredRecord:
-    """An entry with its description parsed. `cache` keeps the latest blocks of which only a part was wanted."""
+    """An entry with its description parsed. `block_cache` keeps the latest blocks of which only a part was wanted."""
 
-    def __init__(self, index: Index, entry: Entry, cache: BlockCache | None = None) -> None:
-        self.index, self.entry, self._cache = index, entry, cache
+    def __init__(self, index: Index, entry: Entry, block_cache: BlockCache | None = None) -> None:
+        self.index, self.entry, self._cache = index, entry, block_cache
         self.name, self.frames = entry.name, entry.length
         self.description = description = unpack_description(entry.description)
         self.count = count = len(entry.blocks)
@@ -177,6 +178,15 @@ def check_file(entry: Entry) -> None:
 
 def invalid_samples(header: Header, frames: int) -> Samples:
     return tuple(np.full(frames * signal.per_frame, _blank(signal), signal.dtype) for signal in header.signals)
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Stop glibc from giving scratch memory back after each short read, to fault it in again for the next.
+
+    It keeps up to twice the largest allocation that has been freed. This one is never touched, so it costs nothing.
+    """
+    bytes(_KEPT_BYTES)
 
 
 def require_memory(needed: int) -> None:

@@ -1,5 +1,6 @@
 /* Stored integers to physical values. An invalid marker of NaN equals no sample. */
 #include <math.h>
+#include <string.h>
 
 #include "core.h"
 
@@ -11,8 +12,8 @@ typedef struct {
     double row, baseline, scale, invalid;
 } Column;
 
-/* Samples of one signal that are converted together, so that their interleaved output stays in the L1 cache. */
-enum { TILE = 256 };
+/* The samples and signals that are converted together, so that their interleaved output stays in the L1 cache. */
+enum { TILE = 256, GROUP = 4 };
 
 static bool has_marker(const int32_t *stored, int64_t count, double invalid) {
     if (!(invalid >= INT32_MIN && invalid <= INT32_MAX)) return false;
@@ -48,14 +49,25 @@ EXPORT int64_t ecg_calibrate_rows(const int32_t *stored, int64_t count, const Ca
     return OK;
 }
 
-static void calibrate_tile(const int32_t *stored, int64_t count, Column column, float *out, int64_t stride) {
-    float values[TILE];
+static void calibrate_tile(const int32_t *stored, int64_t count, Column column, float *values) {
     for (int64_t at = 0; at < count; at++) values[at] = (float)((stored[at] - column.baseline) * column.scale);
-    if (has_marker(stored, count, column.invalid)) {
-        for (int64_t at = 0; at < count; at++) values[at] = stored[at] == column.invalid ? NAN : values[at];
+    if (!has_marker(stored, count, column.invalid)) return;
+    for (int64_t at = 0; at < count; at++) values[at] = stored[at] == column.invalid ? NAN : values[at];
+}
+
+/* A full group is interleaved in vector registers first, and then stored with one move a sample. */
+static void interleave_tile(float values[GROUP][TILE], int64_t width, int64_t count, float *out, int64_t stride) {
+    if (width < GROUP) {
+        for (int64_t column = 0; column < width; column++) {
+            for (int64_t at = 0; at < count; at++) out[at * stride + column] = values[column][at];
+        }
+        return;
     }
-#pragma GCC unroll 8
-    for (int64_t at = 0; at < count; at++) out[at * stride] = values[at];
+    float packed[TILE][GROUP];
+    for (int64_t at = 0; at < count; at++) {
+        for (int column = 0; column < GROUP; column++) packed[at][column] = values[column][at];
+    }
+    for (int64_t at = 0; at < count; at++) memcpy(out + at * stride, packed[at], sizeof packed[at]);
 }
 
 /* `out` has a row for each sample, with one value for each of `columns`. */
@@ -64,9 +76,14 @@ EXPORT int64_t ecg_calibrate_interleaved(const int32_t *stored, int64_t rows, in
     REQUIRE(fields == sizeof(Column) / sizeof(double) && out_count == length * count);
     for (int64_t at = 0; at < count; at++) REQUIRE(columns[at].row >= 0 && columns[at].row < (double)rows);
     for (int64_t first = 0; first < length; first += TILE) {
-        for (int64_t at = 0; at < count; at++) {
-            const int32_t *row = stored + (int64_t)columns[at].row * length;
-            calibrate_tile(row + first, min_int(TILE, length - first), columns[at], out + first * count + at, count);
+        for (int64_t group = 0; group < count; group += GROUP) {
+            float values[GROUP][TILE];
+            int64_t width = min_int(GROUP, count - group), samples = min_int(TILE, length - first);
+            for (int64_t at = 0; at < width; at++) {
+                Column column = columns[group + at];
+                calibrate_tile(stored + (int64_t)column.row * length + first, samples, column, values[at]);
+            }
+            interleave_tile(values, width, samples, out + first * count + group, count);
         }
     }
     return OK;
