@@ -58,7 +58,7 @@ static void draw_segment(Lead *lead, int64_t rise, int64_t length) {
 ALWAYS_INLINE void code_piece(Stream *stream, Lead *lead) {
     int64_t mark = code_mark(stream, lead), length = lead->predictor->segments.lengths[mark], at = lead->at;
     int64_t prediction = predict(lead, at);
-    int64_t scale = predict_scale(lead, at, lead->fast_mean, lead->slow_mean, lead->differences[at - 1]);
+    int64_t scale = predict_scale(lead, at - lead->run.start, lead->fast_mean, lead->slow_mean, lead->differences[at - 1]);
     if (mark) {
         int64_t share = lead->segment_state < AFTER_SINGLE || length <= 4 ? 12 : 2;
         prediction = (share * prediction + 5 * template_rise(lead, length)) >> 3;

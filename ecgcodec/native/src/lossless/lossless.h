@@ -12,7 +12,8 @@ enum { QUANTILES = 4096, SCALE_LIMIT = 8192, LOGIT_STEPS = 1536, EVIDENCE_STEPS 
 
 /* A Student t distribution: the slots below each knot, and an approximate inverse from which a search starts. */
 typedef struct {
-    int32_t cumulative[LAST_KNOT + 1], quantiles[QUANTILES];
+    int32_t cumulative[LAST_KNOT + 1];
+    int16_t quantiles[QUANTILES];
 } Shape;
 
 /* The format's constant tables. The caller keeps them as an int32 array, which ecg_build_lossless_tables fills. */

@@ -2,6 +2,7 @@
 #include "lossless/predictor.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 enum { TEMPLATE_CONTEXT = 5, RESIDUAL_CONTEXT, DIFFERENCE_CONTEXT = 8, OTHER_TEMPLATE_CONTEXT = 10 };
 enum { ACTIVITY_BITS = 20, ACTIVITY_LIMIT = 16 * UNIT };
@@ -42,21 +43,33 @@ static void collect_terms(const Predictor *predictor, const Term *terms, const i
     }
 }
 
-/* Where the history's `peak` shows that each sum fits an int32, a vector holds twice as many of them. */
+/* LANES sums that are known to fit an int32. Compilers do not keep plain arrays of them in registers. */
+static void sum_narrow(const KnownTerms *known, int64_t start, int64_t *restrict sums) {
+    typedef uint32_t Vector __attribute__((vector_size(32), aligned(4), may_alias));
+    enum { VECTORS = LANES * sizeof(int32_t) / sizeof(Vector) };
+    Vector totals[VECTORS] = {0};
+    for (int64_t term = 0; term < known->count; term++) {
+        const Vector *values = (const Vector *)(known->rows[term] + start);
+        for (int at = 0; at < VECTORS; at++) totals[at] += values[at] * (uint32_t)known->weights[term];
+    }
+    int32_t narrow[LANES];
+    memcpy(narrow, totals, sizeof narrow);
+    for (int lane = 0; lane < LANES; lane++) sums[lane] = narrow[lane];
+}
+
+static void sum_wide(const KnownTerms *known, int64_t start, int64_t *restrict sums) {
+    memset(sums, 0, LANES * sizeof *sums);
+    for (int64_t term = 0; term < known->count; term++) {
+        const int32_t *values = known->rows[term] + start, weight = known->weights[term];
+#pragma omp simd
+        for (int lane = 0; lane < LANES; lane++) sums[lane] += (int64_t)weight * values[lane];
+    }
+}
+
+/* `peak` is the largest size in the history. */
 static void sum_known_terms(const KnownTerms *known, int64_t peak, const Run *run, int64_t *restrict sums) {
     for (int64_t start = run->start; start < run->stop; start += LANES, sums += LANES) {
-        if (known->weight_sum * peak <= INT32_MAX) {
-            uint32_t narrow[LANES] = {0};
-            for (int64_t term = 0; term < known->count; term++)
-                for (int lane = 0; lane < LANES; lane++)
-                    narrow[lane] += (uint32_t)known->weights[term] * (uint32_t)known->rows[term][start + lane];
-            for (int lane = 0; lane < LANES; lane++) sums[lane] = (int32_t)narrow[lane];
-        } else {
-            for (int lane = 0; lane < LANES; lane++) sums[lane] = 0;
-            for (int64_t term = 0; term < known->count; term++)
-                for (int lane = 0; lane < LANES; lane++)
-                    sums[lane] += (int64_t)known->weights[term] * known->rows[term][start + lane];
-        }
+        (known->weight_sum * peak <= INT32_MAX ? sum_narrow : sum_wide)(known, start, sums);
         for (int lane = 0; lane < LANES; lane++) sums[lane] = (int64_t)((uint64_t)sums[lane] << known->shift);
     }
 }
@@ -101,9 +114,8 @@ int64_t code_lead(Stream *stream, const Predictor *predictor, const LeadModel *m
     KnownTerms known[WEIGHT_SETS];
     for (int set = 0; set < WEIGHT_SETS; set++)
         collect_terms(predictor, terms, weights + set * count, count, &known[set]);
-    NarrowTaps narrow;
-    narrow_taps(&narrow, weights, count, predictor->taps.order);
     Lead lead;
+    narrow_taps(&lead.narrow, weights, count, predictor->taps.order);
     open_lead(&lead, predictor, model);
     lead.samples = samples;
     lead.marks = marks;
@@ -117,7 +129,7 @@ int64_t code_lead(Stream *stream, const Predictor *predictor, const LeadModel *m
         if (model->has_segments)
             code_segments(stream, &lead);
         else
-            code_samples(stream, &lead, &narrow);
+            code_samples(stream, &lead);
         update_template(&lead.template, &lead.run, lead.differences);
     }
     free(lead.template.means);

@@ -74,6 +74,18 @@ typedef struct {
     int32_t *means, *gains;
 } Template;
 
+/* A lead's own weights and differences as int16, for the fast path. The two shortest lags are not among them, the next
+ * MIDDLE_TAPS stay in a vector register, and up to FAR_TAPS more are read from memory. */
+enum { NEAR_TAPS = 2, MIDDLE_TAPS = 8, FAR_TAPS = 48, NARROW_ORDER = NEAR_TAPS + MIDDLE_TAPS + FAR_TAPS };
+
+typedef struct {
+    int16_t weights[WEIGHT_SETS][FAR_TAPS + MIDDLE_TAPS]; /* From the lag NARROW_ORDER down, over 2^shift. */
+    int64_t shifts[WEIGHT_SETS];
+    int64_t limit;      /* With differences up to this size, the sum fits an int32. 0 if there is no fast path. */
+    int64_t wide_until; /* A larger difference is among the taps up to here. */
+    int16_t differences[MARGIN + LONGEST_RUN];
+} NarrowTaps;
+
 /* One lead while it is coded. Rows point at time 0. */
 typedef struct {
     const Predictor *predictor;
@@ -85,6 +97,7 @@ typedef struct {
     int64_t previous, fast_mean, slow_mean, flat, change_slots, segment_state;
     Template template;
     Run run;
+    NarrowTaps narrow;
     int64_t sums[LONGEST_RUN], scales[LONGEST_RUN]; /* The parts of both sums that are known before the run. */
 } Lead;
 
@@ -120,9 +133,10 @@ ALWAYS_INLINE int64_t predict(const Lead *lead, int64_t at) {
     return total >> PREDICTION_SHIFT;
 }
 
+/* `at` counts from the run's start, and `last` is the difference before it. */
 ALWAYS_INLINE int64_t predict_scale(const Lead *lead, int64_t at, int64_t fast_mean, int64_t slow_mean, int64_t last) {
     const int64_t *weights = lead->scale_weights;
-    int64_t known = lead->scales[at - lead->run.start] + weights[LAST_DIFFERENCE] * abs_int(last);
+    int64_t known = lead->scales[at] + weights[LAST_DIFFERENCE] * abs_int(last);
     return (known + weights[SLOW_MEAN] * slow_mean + weights[FAST_MEAN] * fast_mean) >> SCALE_BITS;
 }
 
@@ -151,19 +165,9 @@ int64_t code_lead(Stream *stream, const Predictor *predictor, const LeadModel *m
                   const uint8_t *marks, int32_t *samples);
 void advance_predictor(Predictor *predictor);
 
-/* sample_loop.c: a lead's own weights as int16, for the fast path. */
-enum { NEAR_TAPS = 2, NARROW_TAPS = 64 };
-
-typedef struct {
-    int16_t far[WEIGHT_SETS][NARROW_TAPS]; /* From the longest lag down to NEAR_TAPS + 1. */
-    int64_t far_count, shifts[WEIGHT_SETS];
-    int64_t limit;      /* With differences up to this size, the sum fits an int32. Negative if the weights are wide. */
-    int64_t wide_until; /* A larger difference is among the taps up to here. */
-    int16_t differences[MARGIN + LONGEST_RUN];
-} NarrowTaps;
-
+/* sample_loop.c */
 void narrow_taps(NarrowTaps *narrow, const int32_t *weights, int64_t terms, int64_t order);
-void code_samples(Stream *stream, Lead *lead, NarrowTaps *narrow);
+void code_samples(Stream *stream, Lead *lead);
 
 /* linear_segments.c */
 void code_segments(Stream *stream, Lead *lead);

@@ -3,32 +3,36 @@
 
 #include "lossless/predictor.h"
 
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
 void narrow_taps(NarrowTaps *narrow, const int32_t *weights, int64_t terms, int64_t order) {
-    *narrow = (NarrowTaps){.limit = INT16_MAX, .far_count = (order - NEAR_TAPS + 15) / 16 * 16};
-    if (order < NEAR_TAPS) narrow->limit = -1;
-    for (int set = 0; set < WEIGHT_SETS; set++, weights += terms) {
+    *narrow = (NarrowTaps){.limit = NEAR_TAPS <= order && order <= NARROW_ORDER ? INT16_MAX : 0};
+    for (int set = 0; set < WEIGHT_SETS && narrow->limit; set++, weights += terms) {
         int64_t shift = narrow->shifts[set] = unused_bits(weights, order), sum = 1;
         for (int64_t lag = NEAR_TAPS + 1; lag <= order; lag++) {
             int32_t weight = weights[lag - 1] >> shift;
-            narrow->far[set][narrow->far_count + NEAR_TAPS - lag] = (int16_t)weight;
+            narrow->weights[set][NARROW_ORDER - lag] = (int16_t)weight;
             sum += abs_int(weight);
-            if (abs_int(weight) > INT16_MAX) narrow->limit = -1;
+            if (abs_int(weight) > INT16_MAX) narrow->limit = 0;
         }
         narrow->limit = min_int(narrow->limit, INT32_MAX / sum);
     }
 }
 
 /* Any sample: also one after a flat stretch, one with a tolerance, and one far from its prediction. */
-ALWAYS_INLINE void code_sample(Stream *stream, Lead *lead, int64_t prediction) {
+static void code_sample(Stream *stream, Lead *lead) {
     int64_t at = lead->at, tolerance = lead->tolerance, step = 2 * tolerance + 1, slots = lead->change_slots;
-    int64_t value = stream->reading ? 0 : lead->samples[at], size = 0;
+    int64_t value = stream->reading ? 0 : lead->samples[at], size = 0, prediction = 0;
     bool changes = true;
     if (lead->flat >= FLAT_RUN) {
         changes = code_bit(stream, TOTAL - slots, abs_int(value - lead->previous) > tolerance);
         lead->change_slots += changes ? (TOTAL / 2 - slots) >> 4 : -(slots >> 5);
     }
     if (changes) {
-        int64_t scale = predict_scale(lead, at, lead->fast_mean, lead->slow_mean, lead->differences[at - 1]);
+        prediction = predict(lead, at);
+        int64_t scale = predict_scale(lead, at - lead->run.start, lead->fast_mean, lead->slow_mean, lead->differences[at - 1]);
         int64_t whole = (prediction + UNIT / 2) >> UNIT_BITS, centre = prediction - whole * UNIT;
         int64_t predicted = lead->previous + whole, residual = wrap(value - predicted);
         if (tolerance) {
@@ -40,75 +44,111 @@ ALWAYS_INLINE void code_sample(Stream *stream, Lead *lead, int64_t prediction) {
         value = tolerance ? clamp_int(predicted + residual * step, INT32_MIN, INT32_MAX) : predicted + residual;
         size = abs_int(residual * UNIT - centre);
     }
-    append_sample(lead, changes ? value - lead->previous : 0, changes ? prediction : 0);
+    append_sample(lead, changes ? value - lead->previous : 0, prediction);
     update_means(&lead->fast_mean, &lead->slow_mean, size);
     lead->flat = lead->differences[at] ? 0 : lead->flat + 1;
 }
 
-ALWAYS_INLINE int32_t dot(const int16_t *weights, const int16_t *values, int64_t count) {
+/* The dot product of the narrow taps. `weights` and `values` point at the middle taps, and the far ones precede them.
+ * With AVX2 the middle values come from a register, since a vector load of what was only just stored would stall. */
+#ifdef __AVX2__
+typedef __m128i MiddleValues;
+
+ALWAYS_INLINE MiddleValues load_middle(const int16_t *values) { return _mm_loadu_si128((const __m128i *)values); }
+
+ALWAYS_INLINE int32_t dot_and_shift(const int16_t *weights, const int16_t *values, int far_taps, MiddleValues *middle,
+                                    int32_t next) {
+    __m128i sums = _mm_madd_epi16(*middle, load_middle(weights));
+    *middle = _mm_alignr_epi8(_mm_cvtsi32_si128(next), *middle, sizeof(int16_t));
+    __m256i far = _mm256_setzero_si256();
+    for (int at = -far_taps; at < 0; at += 16)
+        far = _mm256_add_epi32(far, _mm256_madd_epi16(_mm256_loadu_si256((const __m256i *)(weights + at)),
+                                                      _mm256_loadu_si256((const __m256i *)(values + at))));
+    if (far_taps) sums = _mm_add_epi32(sums, _mm_add_epi32(_mm256_castsi256_si128(far), _mm256_extracti128_si256(far, 1)));
+    sums = _mm_add_epi32(sums, _mm_unpackhi_epi64(sums, sums));
+    return _mm_cvtsi128_si32(_mm_add_epi32(sums, _mm_srli_epi64(sums, 32)));
+}
+#else
+typedef const int16_t *MiddleValues;
+
+ALWAYS_INLINE MiddleValues load_middle(const int16_t *values) { return values; }
+
+ALWAYS_INLINE int32_t dot_and_shift(const int16_t *weights, const int16_t *values, int far_taps, MiddleValues *middle,
+                                    int32_t next) {
+    (void)middle, (void)next;
     int32_t total = 0;
-    for (int64_t at = 0; at < count; at++) total += weights[at] * values[at];
+    for (int at = -far_taps; at < MIDDLE_TAPS; at++) total += weights[at] * values[at];
     return total;
 }
+#endif
 
-/* Code samples for as long as the common case holds. The nearest taps stay in registers, since a vector load of what
- * was just stored would stall. */
-ALWAYS_INLINE void code_common_samples(Stream *stream, Lead *lead, NarrowTaps *narrow, int64_t far_count) {
-    const Tables *tables = lead->predictor->tables;
-    const int16_t *far = narrow->far[lead->run.in_qrs];
-    int64_t at = lead->at, start = lead->run.start, shift = narrow->shifts[lead->run.in_qrs] + HISTORY_BITS;
-    int64_t fast_mean = lead->fast_mean, slow_mean = lead->slow_mean, previous = lead->previous;
-    int64_t last = lead->differences[at - 1], flat_at = at + FLAT_RUN - lead->flat;
-    int16_t *recent = narrow->differences + MARGIN;
-    while (at < lead->run.stop) {
-        int64_t total =
-            (int64_t)((uint64_t)dot(far, recent + (at - start) - NEAR_TAPS - far_count, far_count) << shift);
-        total += lead->sums[at - start] + (int64_t)lead->own_weights[1] * lead->differences[at - 2];
-        int64_t prediction = (total + lead->own_weights[0] * last) >> PREDICTION_SHIFT;
-        int64_t whole = (prediction + UNIT / 2) >> UNIT_BITS, centre = prediction - whole * UNIT;
-        int64_t scale = predict_scale(lead, at, fast_mean, slow_mean, last);
-        int64_t residual = stream->reading ? 0 : lead->samples[at] - previous - whole;
-        if (UNLIKELY(abs_int(whole) > narrow->limit - REACH || at == flat_at)) break;
-        if (!code_common_residual(stream, tables, lead->shape, centre, scale, &residual)) break;
-        update_means(&fast_mean, &slow_mean, abs_int(residual * UNIT - centre));
-        recent[at - start] = (int16_t)(whole + residual);
-        lead->samples[at] = (int32_t)(previous = wrap(previous + whole + residual));
-        lead->differences[at] = (int32_t)(last = (whole + residual) * HISTORY_UNIT);
-        lead->residuals[at++] = (int32_t)(last - (prediction >> (UNIT_BITS - HISTORY_BITS)));
-        flat_at = last ? at + FLAT_RUN : flat_at;
-    }
-    lead->at = at;
-    lead->flat = at + FLAT_RUN - flat_at;
-    lead->previous = previous;
-    lead->fast_mean = fast_mean;
-    lead->slow_mean = slow_mean;
-}
-
-ALWAYS_INLINE void code_run(Stream *shared, bool reading, Lead *lead, NarrowTaps *narrow) {
+/* Code samples for as long as the common case holds. The loop leaves the rows of history to one that vectorises. */
+ALWAYS_INLINE void code_common_samples(Stream *shared, bool reading, Lead *lead, int far_taps) {
     Stream stream = *shared;
     stream.reading = reading;
-    while (lead->at < lead->run.stop) {
-        if (!lead->tolerance && lead->flat < FLAT_RUN && lead->at >= narrow->wide_until && narrow->limit > REACH) {
-            if (narrow->far_count == 16)
-                code_common_samples(&stream, lead, narrow, 16);
-            else if (narrow->far_count == 32)
-                code_common_samples(&stream, lead, narrow, 32);
-            else if (narrow->far_count == 48)
-                code_common_samples(&stream, lead, narrow, 48);
-            if (lead->at == lead->run.stop) break;
-        }
-        code_sample(&stream, lead, predict(lead, lead->at));
-        int32_t difference = lead->differences[lead->at - 1] >> HISTORY_BITS;
-        narrow->differences[MARGIN + lead->at - 1 - lead->run.start] = (int16_t)difference;
-        if (abs_int(difference) > narrow->limit) narrow->wide_until = lead->at + MARGIN;
+    const Tables *tables = lead->predictor->tables;
+    const Shape *shape = lead->shape;
+    const int16_t *weights = lead->narrow.weights[lead->run.in_qrs] + FAR_TAPS;
+    int16_t *narrow = lead->narrow.differences + MARGIN;
+    const int32_t *given = lead->samples + lead->run.start;
+    const int64_t start = lead->run.start, first = lead->at - start, stop = lead->run.stop - start;
+    const int64_t unit = power_of_two(lead->narrow.shifts[lead->run.in_qrs] + HISTORY_BITS);
+    const int64_t by_last = (int64_t)lead->own_weights[0] * HISTORY_UNIT, limit = lead->narrow.limit - REACH;
+    const int64_t by_second = (int64_t)lead->own_weights[1] * HISTORY_UNIT;
+    int64_t fast_mean = lead->fast_mean, slow_mean = lead->slow_mean, previous = lead->previous;
+    int64_t at = first, last = narrow[at - 1], flat_at = at + FLAT_RUN - lead->flat;
+    MiddleValues middle = load_middle(narrow + at - NEAR_TAPS - MIDDLE_TAPS);
+    while (at < stop && at != flat_at) {
+        int64_t second = narrow[at - 2];
+        int64_t total = dot_and_shift(weights, narrow + at - NEAR_TAPS - MIDDLE_TAPS, far_taps, &middle, (int32_t)second);
+        total = total * unit + lead->sums[at] + by_second * second;
+        int64_t prediction = (total + by_last * last) >> PREDICTION_SHIFT;
+        int64_t whole = (prediction + UNIT / 2) >> UNIT_BITS, centre = ((prediction + UNIT / 2) & (UNIT - 1)) - UNIT / 2;
+        int64_t scale = predict_scale(lead, at, fast_mean, slow_mean, last * HISTORY_UNIT);
+        int64_t residual = reading ? 0 : given[at] - previous - whole;
+        if (UNLIKELY((uint64_t)(whole + limit) > (uint64_t)(2 * limit))) break;
+        if (!code_common_residual(&stream, tables, shape, centre, scale, &residual)) break;
+        update_means(&fast_mean, &slow_mean, abs_int(residual * UNIT - centre));
+        narrow[at] = (int16_t)(last = whole + residual);
+        lead->sums[at] = prediction;
+        if (!reading) previous = given[at];
+        at++;
+        flat_at = last ? at + FLAT_RUN : flat_at;
     }
+    int32_t *restrict differences = lead->differences + start, *restrict residuals = lead->residuals + start;
+    for (int64_t done = first; done < at; done++) {
+        differences[done] = narrow[done] * HISTORY_UNIT;
+        residuals[done] = differences[done] - ((int32_t)lead->sums[done] >> (UNIT_BITS - HISTORY_BITS));
+    }
+    for (int64_t done = first; reading && done < at; done++) lead->samples[start + done] = wrap(previous += narrow[done]);
+    lead->at = start + at;
+    lead->flat = at + FLAT_RUN - flat_at;
+    lead->previous = wrap(previous);
+    lead->fast_mean = fast_mean;
+    lead->slow_mean = slow_mean;
     *shared = stream;
 }
 
-void code_samples(Stream *stream, Lead *lead, NarrowTaps *narrow) {
-    if (stream->reading)
-        code_run(stream, true, lead, narrow);
-    else
-        code_run(stream, false, lead, narrow);
+/* A loop of its own for each direction and for short predictors. */
+__attribute__((noinline)) static void code_common_run(Stream *stream, Lead *lead) {
+    int64_t far_taps = lead->predictor->taps.order - NEAR_TAPS - MIDDLE_TAPS;
+    if (stream->reading && far_taps > 0) code_common_samples(stream, true, lead, FAR_TAPS);
+    if (stream->reading && far_taps <= 0) code_common_samples(stream, true, lead, 0);
+    if (!stream->reading && far_taps > 0) code_common_samples(stream, false, lead, FAR_TAPS);
+    if (!stream->reading && far_taps <= 0) code_common_samples(stream, false, lead, 0);
+}
+
+void code_samples(Stream *stream, Lead *lead) {
+    NarrowTaps *narrow = &lead->narrow;
+    while (lead->at < lead->run.stop) {
+        if (!lead->tolerance && lead->flat < FLAT_RUN && lead->at >= narrow->wide_until && narrow->limit > REACH) {
+            code_common_run(stream, lead);
+            if (lead->at == lead->run.stop) break;
+        }
+        code_sample(stream, lead);
+        int32_t difference = lead->differences[lead->at - 1] >> HISTORY_BITS;
+        narrow->differences[MARGIN + lead->at - 1 - lead->run.start] = (int16_t)difference;
+        if (abs_int(difference) > narrow->limit) narrow->wide_until = lead->at + NARROW_ORDER;
+    }
     memmove(narrow->differences, narrow->differences + (lead->run.stop - lead->run.start), MARGIN * sizeof(int16_t));
 }

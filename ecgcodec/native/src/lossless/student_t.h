@@ -8,10 +8,8 @@ enum { UNIT_BITS = 8, UNIT = 1 << UNIT_BITS }; /* Predictions, centres and scale
 enum { REACH = 255 };                          /* Residuals up to this size have a symbol of their own. */
 enum { LEAST_SCALE = 8, MOST_PLAIN_BITS = 30, RECIPROCAL_BITS = 20, QUANTILE_BITS = 10 };
 
-/* Where a symbol's lower edge lies, counted from the middle knot. It may be off the table. */
-ALWAYS_INLINE int64_t knot_of(int64_t symbol, int64_t centre, int64_t reciprocal) {
-    return (symbol * UNIT - UNIT / 2 - centre) * reciprocal >> RECIPROCAL_BITS;
-}
+/* Within these limits, the likely symbol is inside REACH and both its edges are on the table. */
+enum { QUANTILE_LIMIT = (15 << QUANTILE_BITS) / 2, LEAST_COMMON_SCALE = 12 };
 
 /* The symbol that most likely covers the next slot. */
 ALWAYS_INLINE int64_t likely_symbol(const Stream *stream, const Shape *shape, int64_t centre, int64_t scale) {
@@ -22,18 +20,19 @@ ALWAYS_INLINE int64_t likely_symbol(const Stream *stream, const Shape *shape, in
 /* The two outermost symbols take all the slots beyond them. */
 ALWAYS_INLINE int64_t slots_below(const Shape *shape, int64_t symbol, int64_t centre, int64_t reciprocal) {
     if (UNLIKELY(symbol <= -REACH || symbol > REACH)) return symbol > 0 ? TOTAL : 0;
-    return shape->cumulative[within(knot_of(symbol, centre, reciprocal), MIDDLE_KNOT)] + symbol + REACH;
+    int64_t knot = (symbol * UNIT - UNIT / 2 - centre) * reciprocal >> RECIPROCAL_BITS;
+    return shape->cumulative[within(knot, MIDDLE_KNOT)] + symbol + REACH;
 }
 
 /* A fast path that codes nearly every residual. Where it does not apply, it codes nothing and returns false. */
 ALWAYS_INLINE bool code_common_residual(Stream *stream, const Tables *tables, const Shape *shape, int64_t centre,
                                         int64_t scale, int64_t *residual) {
-    if (UNLIKELY(scale < LEAST_SCALE || scale >= SCALE_LIMIT)) return false;
+    if (UNLIKELY(scale < LEAST_COMMON_SCALE || scale >= SCALE_LIMIT)) return false;
     int64_t symbol = stream->reading ? likely_symbol(stream, shape, centre, scale) : *residual;
-    if (UNLIKELY(symbol <= -REACH || symbol >= REACH)) return false;
-    int64_t reciprocal = tables->reciprocals[scale];
-    int64_t low = knot_of(symbol, centre, reciprocal), high = knot_of(symbol + 1, centre, reciprocal);
-    if (UNLIKELY(low < -MIDDLE_KNOT || high > MIDDLE_KNOT)) return false;
+    if (UNLIKELY(!stream->reading && (symbol <= -REACH || symbol >= REACH))) return false;
+    int64_t reciprocal = tables->reciprocals[scale], edge = (symbol * UNIT - (centre + UNIT / 2)) * reciprocal;
+    int64_t low = edge >> RECIPROCAL_BITS, high = (edge + UNIT * reciprocal) >> RECIPROCAL_BITS;
+    if (UNLIKELY(!stream->reading && (low < -MIDDLE_KNOT || high > MIDDLE_KNOT))) return false;
     int64_t below = shape->cumulative[MIDDLE_KNOT + low], start = below + symbol + REACH;
     int64_t size = shape->cumulative[MIDDLE_KNOT + high] + 1 - below;
     if (UNLIKELY(stream->reading && (uint64_t)(next_slot(stream) - start) >= (uint64_t)size)) return false;

@@ -22,8 +22,8 @@ static void build_shape(Shape *shape, int64_t power, int64_t width) {
     for (int64_t quantile = 0, knot = 0; quantile < QUANTILES; quantile++) {
         int64_t slot = (2 * quantile + 1) * (TOTAL / QUANTILES / 2) - REACH;
         while (knot < LAST_KNOT && cumulative[knot] < slot) knot++;
-        shape->quantiles[quantile] =
-            (int32_t)((2 * (knot - MIDDLE_KNOT) - 1) * (1 << QUANTILE_BITS) / KNOTS_PER_SCALE / 2);
+        int64_t middle = (2 * (knot - MIDDLE_KNOT) - 1) * (1 << QUANTILE_BITS) / KNOTS_PER_SCALE / 2;
+        shape->quantiles[quantile] = (int16_t)clamp_int(middle, -QUANTILE_LIMIT, QUANTILE_LIMIT);
     }
 }
 
