@@ -27,7 +27,7 @@ def choose_taps(leads: int, n: int, *, segments: bool) -> Taps:
         return Taps(4, 6, 3, 1, 0)
     if n < 16384:
         return Taps(10, 8, 5, 0, 1)
-    return Taps(34, 12, 10, 0, 1) if leads > 3 else Taps(50, 16, 2, 2, 3)
+    return Taps(25, 12, 10, 0, 1) if leads > 3 else Taps(50, 16, 2, 2, 3)
 
 
 class _Rows(NamedTuple):

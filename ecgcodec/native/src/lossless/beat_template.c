@@ -42,7 +42,7 @@ int64_t lay_template(const Template *template, const Run *run, int32_t *row) {
         row[at] = template->means[at - origin] >> MEAN_BITS;
         peak = abs(row[at]) > peak ? abs(row[at]) : peak;
     }
-    for (int64_t at = known; at < stop; at++) row[at] = 0;
+    for (int64_t at = known; at < stop + LANES; at++) row[at] = 0; /* Padded sums read this far. */
     return peak;
 }
 

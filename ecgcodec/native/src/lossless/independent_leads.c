@@ -86,14 +86,13 @@ static int64_t read_segments(Coder *coder, Predictor *predictor) {
     return OK;
 }
 
-/* Only what is read before it is written starts as zeros: the margins, the templates and the activity. */
+/* Only what is read before it is written starts as zeros: the margins and the activity. */
 static int64_t allocate_history(Arena *arena, Predictor *predictor) {
     int64_t rows = predictor->slots * ROWS_PER_LEAD, n = predictor->n, width = n + 2 * MARGIN;
     ARENA_ALLOCATE(arena, predictor->history, (rows + 1) * width);
     for (int64_t row = 0; row <= rows; row++) {
         int32_t *start = history_row(predictor, row) - MARGIN;
-        bool is_whole = row == rows || row % ROWS_PER_LEAD == TEMPLATE;
-        memset(start, 0, (size_t)(is_whole ? MARGIN + n : MARGIN) * sizeof(int32_t));
+        memset(start, 0, (size_t)(row == rows ? MARGIN + n : MARGIN) * sizeof(int32_t));
         memset(start + MARGIN + n, 0, MARGIN * sizeof(int32_t));
     }
     predictor->activity = predictor->history + rows * width;

@@ -9,25 +9,26 @@ enum { NODES = 8, ACTIVITY_LOGITS = 16 * NODES, DIFFERENCE_LOGITS = 32 * NODES }
 /* The state is 0 to 3 after a segment, by its length, and from AFTER_SINGLE up counts the single samples since. */
 enum { AFTER_SINGLE = 4, LAST_STATE = 9 };
 
-/* 0 to 14, two to an octave. */
-ALWAYS_INLINE int64_t half_octaves(int64_t size) {
-    size = min_int(size, 127);
-    return bit_length(size * size);
+enum { USUAL_ORDER = 4 }; /* The encoder's choice for leads with segments. */
+
+/* 0 to 14, two to an octave: the bit length of the square. It is read off a float's exponent, which vectorises. */
+ALWAYS_INLINE int32_t half_octaves(uint32_t size) {
+    int32_t limited = (int32_t)(size < 127 ? size : 127);
+    union { float value; int32_t bits; } square = {(float)(2 * limited * limited + 1)};
+    return (square.bits >> (FLT_MANT_DIG - 1)) - (FLT_MAX_EXP - 1);
 }
 
-/* The index of the next piece's length, in unary. */
-ALWAYS_INLINE int64_t code_mark(Stream *stream, const Lead *lead) {
+/* The index of the next piece's length, in unary. `activities` has the context of a piece that ends before each time. */
+ALWAYS_INLINE int64_t code_mark(Stream *stream, const Lead *lead, const int32_t *activities) {
     const Predictor *predictor = lead->predictor;
-    const int32_t *activity = predictor->activity + MARGIN + lead->at;
     int64_t last = lead->differences[lead->at - 1], mark = stream->reading ? 0 : lead->marks[lead->at], passed = 0;
-    int64_t turn = 2 * half_octaves(abs_int(last) >> HISTORY_BITS) + (last * lead->differences[lead->at - 2] < 0);
+    int64_t size = min_int(abs_int(last) >> HISTORY_BITS, 127);
+    int64_t turn = 2 * bit_length(size * size) + (last * lead->differences[lead->at - 2] < 0);
     Logit *logits = predictor->segment_logits;
     Logit *contexts[] = {logits + lead->segment_state * NODES, NULL, logits + DIFFERENCE_LOGITS + turn * NODES};
     for (; passed + 1 < predictor->segments.count; passed++) {
-        int64_t at_end = activity_near(activity, predictor->segments.lengths[passed + 1] - 2);
-        contexts[1] = logits + ACTIVITY_LOGITS + half_octaves(at_end >> 6) * NODES;
-        if (!code_adaptive_bit(stream, predictor->tables, contexts, 3, min_int(passed, NODES - 1), mark > passed))
-            break;
+        contexts[1] = logits + activities[predictor->segments.lengths[passed + 1]];
+        if (!code_adaptive_bit(stream, predictor->tables, contexts, 3, min_int(passed, NODES - 1), mark > passed)) break;
     }
     return passed;
 }
@@ -55,10 +56,11 @@ static void draw_segment(Lead *lead, int64_t rise, int64_t length) {
     lead->at = stop;
 }
 
-ALWAYS_INLINE void code_piece(Stream *stream, Lead *lead) {
-    int64_t mark = code_mark(stream, lead), length = lead->predictor->segments.lengths[mark], at = lead->at;
-    int64_t prediction = predict(lead, at);
+ALWAYS_INLINE void code_piece(Stream *stream, Lead *lead, const int32_t *activities) {
+    int64_t at = lead->at, order = lead->predictor->taps.order;
+    int64_t prediction = order == USUAL_ORDER ? predict(lead, at, USUAL_ORDER) : predict(lead, at, order);
     int64_t scale = predict_scale(lead, at - lead->run.start, lead->fast_mean, lead->slow_mean, lead->differences[at - 1]);
+    int64_t mark = code_mark(stream, lead, activities + (at - lead->run.start)), length = lead->predictor->segments.lengths[mark];
     if (mark) {
         int64_t share = lead->segment_state < AFTER_SINGLE || length <= 4 ? 12 : 2;
         prediction = (share * prediction + 5 * template_rise(lead, length)) >> 3;
@@ -81,7 +83,11 @@ ALWAYS_INLINE void code_piece(Stream *stream, Lead *lead) {
 ALWAYS_INLINE void code_run(Stream *shared, bool reading, Lead *lead) {
     Stream stream = *shared;
     stream.reading = reading;
-    while (lead->at < lead->run.stop) code_piece(&stream, lead);
+    const int32_t *activity = lead->predictor->activity + MARGIN + lead->run.start;
+    int32_t activities[LONGEST_RUN + LONGEST_SEGMENT];
+    for (int64_t at = 0; at < (lead->run.stop - lead->run.start + LONGEST_SEGMENT + 7) / 8 * 8; at++)
+        activities[at] = ACTIVITY_LOGITS + NODES * half_octaves((uint32_t)activity_near(activity, at - 2) >> 6);
+    while (lead->at < lead->run.stop) code_piece(&stream, lead, activities);
     *shared = stream;
 }
 

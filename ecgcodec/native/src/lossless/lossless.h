@@ -12,7 +12,7 @@ enum { QUANTILES = 4096, SCALE_LIMIT = 8192, LOGIT_STEPS = 1536, EVIDENCE_STEPS 
 
 /* A Student t distribution: the slots below each knot, and an approximate inverse from which a search starts. */
 typedef struct {
-    int32_t cumulative[LAST_KNOT + 1];
+    uint32_t cumulative[LAST_KNOT + 1];
     int16_t quantiles[QUANTILES];
 } Shape;
 
@@ -41,7 +41,7 @@ EXPORT int64_t ecg_decode_lossless(const uint8_t *payload, int64_t size, const i
 static inline int32_t wrap(int64_t value) { return (int32_t)(uint32_t)value; }
 static inline int64_t abs_int(int64_t value) { return value < 0 ? -value : value; }
 static inline int64_t power_of_two(int64_t exponent) { return (int64_t)1 << exponent; }
-static inline int bit_length(int64_t value) { return value ? 64 - __builtin_clzll((uint64_t)value) : 0; }
+static inline int bit_length(int64_t value) { return 63 - __builtin_clzll(2 * (uint64_t)value + 1); }
 
 /* `divisor` is above 0. */
 static inline int64_t divide_down(int64_t value, int64_t divisor) { return value / divisor - (value % divisor < 0); }

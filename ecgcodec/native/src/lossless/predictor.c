@@ -115,8 +115,8 @@ int64_t code_lead(Stream *stream, const Predictor *predictor, const LeadModel *m
     for (int set = 0; set < WEIGHT_SETS; set++)
         collect_terms(predictor, terms, weights + set * count, count, &known[set]);
     Lead lead;
-    narrow_taps(&lead.narrow, weights, count, predictor->taps.order);
     open_lead(&lead, predictor, model);
+    narrow_taps(&lead, weights, count);
     lead.samples = samples;
     lead.marks = marks;
     TRY(open_template(&lead.template, &predictor->cycles, predictor->n));

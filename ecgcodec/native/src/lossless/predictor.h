@@ -74,13 +74,18 @@ typedef struct {
     int32_t *means, *gains;
 } Template;
 
-/* A lead's own weights and differences as int16, for the fast path. The two shortest lags are not among them, the next
+/* A lead's own weights and differences as int16, for the fast path. The shortest lag is not among them, the next
  * MIDDLE_TAPS stay in a vector register, and up to FAR_TAPS more are read from memory. */
-enum { NEAR_TAPS = 2, MIDDLE_TAPS = 8, FAR_TAPS = 48, NARROW_ORDER = NEAR_TAPS + MIDDLE_TAPS + FAR_TAPS };
+enum { NEAR_TAPS = 1, MIDDLE_TAPS = 8, FAR_TAPS = 48, NARROW_ORDER = NEAR_TAPS + MIDDLE_TAPS + FAR_TAPS };
 
 typedef struct {
-    int16_t weights[WEIGHT_SETS][FAR_TAPS + MIDDLE_TAPS]; /* From the lag NARROW_ORDER down, over 2^shift. */
-    int64_t shifts[WEIGHT_SETS];
+    int16_t weights[FAR_TAPS + MIDDLE_TAPS]; /* From the lag NARROW_ORDER down, in multiples of `unit`. */
+    int64_t unit, by_last;
+} NarrowSet;
+
+typedef struct {
+    NarrowSet sets[WEIGHT_SETS];
+    int64_t by_last_size;
     int64_t limit;      /* With differences up to this size, the sum fits an int32. 0 if there is no fast path. */
     int64_t wide_until; /* A larger difference is among the taps up to here. */
     int16_t differences[MARGIN + LONGEST_RUN];
@@ -126,9 +131,9 @@ static inline int64_t rounding_bias(int64_t rounding, int64_t length) {
 }
 
 /* The predicted difference, in 256ths of a step. */
-ALWAYS_INLINE int64_t predict(const Lead *lead, int64_t at) {
+ALWAYS_INLINE int64_t predict(const Lead *lead, int64_t at, int64_t order) {
     int64_t total = lead->sums[at - lead->run.start];
-    for (int64_t lag = 1; lag <= lead->predictor->taps.order; lag++)
+    for (int64_t lag = 1; lag <= order; lag++)
         total += (int64_t)lead->own_weights[lag - 1] * lead->differences[at - lag];
     return total >> PREDICTION_SHIFT;
 }
@@ -166,7 +171,7 @@ int64_t code_lead(Stream *stream, const Predictor *predictor, const LeadModel *m
 void advance_predictor(Predictor *predictor);
 
 /* sample_loop.c */
-void narrow_taps(NarrowTaps *narrow, const int32_t *weights, int64_t terms, int64_t order);
+void narrow_taps(Lead *lead, const int32_t *weights, int64_t terms);
 void code_samples(Stream *stream, Lead *lead);
 
 /* linear_segments.c */

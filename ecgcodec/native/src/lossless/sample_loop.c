@@ -7,13 +7,20 @@
 #include <immintrin.h>
 #endif
 
-void narrow_taps(NarrowTaps *narrow, const int32_t *weights, int64_t terms, int64_t order) {
-    *narrow = (NarrowTaps){.limit = NEAR_TAPS <= order && order <= NARROW_ORDER ? INT16_MAX : 0};
-    for (int set = 0; set < WEIGHT_SETS && narrow->limit; set++, weights += terms) {
-        int64_t shift = narrow->shifts[set] = unused_bits(weights, order), sum = 1;
+enum { FLAT_SHIFT = 32 - FLAT_RUN, FEW_FAR_TAPS = 16 };
+
+void narrow_taps(Lead *lead, const int32_t *weights, int64_t terms) {
+    NarrowTaps *narrow = &lead->narrow;
+    int64_t order = lead->predictor->taps.order;
+    *narrow = (NarrowTaps){.limit = NEAR_TAPS <= order && order <= NARROW_ORDER ? INT16_MAX : 0,
+                           .by_last_size = lead->scale_weights[LAST_DIFFERENCE] * HISTORY_UNIT};
+    for (NarrowSet *set = narrow->sets; set < narrow->sets + WEIGHT_SETS && narrow->limit; set++, weights += terms) {
+        int64_t shift = unused_bits(weights, order), sum = 1;
+        set->unit = power_of_two(shift + HISTORY_BITS);
+        set->by_last = (int64_t)weights[0] * HISTORY_UNIT;
         for (int64_t lag = NEAR_TAPS + 1; lag <= order; lag++) {
             int32_t weight = weights[lag - 1] >> shift;
-            narrow->weights[set][NARROW_ORDER - lag] = (int16_t)weight;
+            set->weights[NARROW_ORDER - lag] = (int16_t)weight;
             sum += abs_int(weight);
             if (abs_int(weight) > INT16_MAX) narrow->limit = 0;
         }
@@ -31,7 +38,7 @@ static void code_sample(Stream *stream, Lead *lead) {
         lead->change_slots += changes ? (TOTAL / 2 - slots) >> 4 : -(slots >> 5);
     }
     if (changes) {
-        prediction = predict(lead, at);
+        prediction = predict(lead, at, lead->predictor->taps.order);
         int64_t scale = predict_scale(lead, at - lead->run.start, lead->fast_mean, lead->slow_mean, lead->differences[at - 1]);
         int64_t whole = (prediction + UNIT / 2) >> UNIT_BITS, centre = prediction - whole * UNIT;
         int64_t predicted = lead->previous + whole, residual = wrap(value - predicted);
@@ -64,7 +71,7 @@ ALWAYS_INLINE int32_t dot_and_shift(const int16_t *weights, const int16_t *value
     for (int at = -far_taps; at < 0; at += 16)
         far = _mm256_add_epi32(far, _mm256_madd_epi16(_mm256_loadu_si256((const __m256i *)(weights + at)),
                                                       _mm256_loadu_si256((const __m256i *)(values + at))));
-    if (far_taps) sums = _mm_add_epi32(sums, _mm_add_epi32(_mm256_castsi256_si128(far), _mm256_extracti128_si256(far, 1)));
+    sums = _mm_add_epi32(sums, _mm_add_epi32(_mm256_castsi256_si128(far), _mm256_extracti128_si256(far, 1)));
     sums = _mm_add_epi32(sums, _mm_unpackhi_epi64(sums, sums));
     return _mm_cvtsi128_si32(_mm_add_epi32(sums, _mm_srli_epi64(sums, 32)));
 }
@@ -88,41 +95,39 @@ ALWAYS_INLINE void code_common_samples(Stream *shared, bool reading, Lead *lead,
     stream.reading = reading;
     const Tables *tables = lead->predictor->tables;
     const Shape *shape = lead->shape;
-    const int16_t *weights = lead->narrow.weights[lead->run.in_qrs] + FAR_TAPS;
     int16_t *narrow = lead->narrow.differences + MARGIN;
     const int32_t *given = lead->samples + lead->run.start;
     const int64_t start = lead->run.start, first = lead->at - start, stop = lead->run.stop - start;
-    const int64_t unit = power_of_two(lead->narrow.shifts[lead->run.in_qrs] + HISTORY_BITS);
-    const int64_t by_last = (int64_t)lead->own_weights[0] * HISTORY_UNIT, limit = lead->narrow.limit - REACH;
-    const int64_t by_second = (int64_t)lead->own_weights[1] * HISTORY_UNIT;
+    const NarrowSet *set = &lead->narrow.sets[lead->run.in_qrs];
+    const int64_t limit = lead->narrow.limit - REACH, by_size = lead->narrow.by_last_size;
+    const int64_t by_fast = lead->scale_weights[FAST_MEAN], by_slow = lead->scale_weights[SLOW_MEAN];
     int64_t fast_mean = lead->fast_mean, slow_mean = lead->slow_mean, previous = lead->previous;
-    int64_t at = first, last = narrow[at - 1], flat_at = at + FLAT_RUN - lead->flat;
+    int64_t at = first, last = narrow[at - 1];
+    uint32_t changes = 1U << (lead->flat + FLAT_SHIFT); /* A bit for each of the last FLAT_RUN differences. */
     MiddleValues middle = load_middle(narrow + at - NEAR_TAPS - MIDDLE_TAPS);
-    while (at < stop && at != flat_at) {
-        int64_t second = narrow[at - 2];
-        int64_t total = dot_and_shift(weights, narrow + at - NEAR_TAPS - MIDDLE_TAPS, far_taps, &middle, (int32_t)second);
-        total = total * unit + lead->sums[at] + by_second * second;
-        int64_t prediction = (total + by_last * last) >> PREDICTION_SHIFT;
-        int64_t whole = (prediction + UNIT / 2) >> UNIT_BITS, centre = ((prediction + UNIT / 2) & (UNIT - 1)) - UNIT / 2;
-        int64_t scale = predict_scale(lead, at, fast_mean, slow_mean, last * HISTORY_UNIT);
+    for (; at < stop && changes; at++) {
+        int64_t total = dot_and_shift(set->weights + FAR_TAPS, narrow + at - NEAR_TAPS - MIDDLE_TAPS, far_taps, &middle, (int32_t)last);
+        int64_t rounded = ((total * set->unit + lead->sums[at] + set->by_last * last) >> PREDICTION_SHIFT) + UNIT / 2;
+        int64_t whole = rounded >> UNIT_BITS, centre = (rounded & (UNIT - 1)) - UNIT / 2;
+        int64_t scale = (lead->scales[at] + by_size * abs_int(last) + by_slow * slow_mean + by_fast * fast_mean) >> SCALE_BITS;
         int64_t residual = reading ? 0 : given[at] - previous - whole;
         if (UNLIKELY((uint64_t)(whole + limit) > (uint64_t)(2 * limit))) break;
         if (!code_common_residual(&stream, tables, shape, centre, scale, &residual)) break;
         update_means(&fast_mean, &slow_mean, abs_int(residual * UNIT - centre));
         narrow[at] = (int16_t)(last = whole + residual);
-        lead->sums[at] = prediction;
+        lead->sums[at] = rounded;
         if (!reading) previous = given[at];
-        at++;
-        flat_at = last ? at + FLAT_RUN : flat_at;
+        changes = 2 * changes + (last ? 1U << FLAT_SHIFT : 0);
     }
     int32_t *restrict differences = lead->differences + start, *restrict residuals = lead->residuals + start;
     for (int64_t done = first; done < at; done++) {
         differences[done] = narrow[done] * HISTORY_UNIT;
-        residuals[done] = differences[done] - ((int32_t)lead->sums[done] >> (UNIT_BITS - HISTORY_BITS));
+        residuals[done] = differences[done] - (((int32_t)lead->sums[done] - UNIT / 2) >> (UNIT_BITS - HISTORY_BITS));
     }
+#pragma GCC unroll 4
     for (int64_t done = first; reading && done < at; done++) lead->samples[start + done] = wrap(previous += narrow[done]);
     lead->at = start + at;
-    lead->flat = at + FLAT_RUN - flat_at;
+    lead->flat = changes ? __builtin_ctz(changes) - FLAT_SHIFT : FLAT_RUN;
     lead->previous = wrap(previous);
     lead->fast_mean = fast_mean;
     lead->slow_mean = slow_mean;
@@ -132,10 +137,10 @@ ALWAYS_INLINE void code_common_samples(Stream *shared, bool reading, Lead *lead,
 /* A loop of its own for each direction and for short predictors. */
 __attribute__((noinline)) static void code_common_run(Stream *stream, Lead *lead) {
     int64_t far_taps = lead->predictor->taps.order - NEAR_TAPS - MIDDLE_TAPS;
-    if (stream->reading && far_taps > 0) code_common_samples(stream, true, lead, FAR_TAPS);
-    if (stream->reading && far_taps <= 0) code_common_samples(stream, true, lead, 0);
-    if (!stream->reading && far_taps > 0) code_common_samples(stream, false, lead, FAR_TAPS);
-    if (!stream->reading && far_taps <= 0) code_common_samples(stream, false, lead, 0);
+    if (stream->reading && far_taps > FEW_FAR_TAPS) code_common_samples(stream, true, lead, FAR_TAPS);
+    if (stream->reading && far_taps <= FEW_FAR_TAPS) code_common_samples(stream, true, lead, FEW_FAR_TAPS);
+    if (!stream->reading && far_taps > FEW_FAR_TAPS) code_common_samples(stream, false, lead, FAR_TAPS);
+    if (!stream->reading && far_taps <= FEW_FAR_TAPS) code_common_samples(stream, false, lead, FEW_FAR_TAPS);
 }
 
 void code_samples(Stream *stream, Lead *lead) {

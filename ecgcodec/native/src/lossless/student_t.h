@@ -30,11 +30,12 @@ ALWAYS_INLINE bool code_common_residual(Stream *stream, const Tables *tables, co
     if (UNLIKELY(scale < LEAST_COMMON_SCALE || scale >= SCALE_LIMIT)) return false;
     int64_t symbol = stream->reading ? likely_symbol(stream, shape, centre, scale) : *residual;
     if (UNLIKELY(!stream->reading && (symbol <= -REACH || symbol >= REACH))) return false;
-    int64_t reciprocal = tables->reciprocals[scale], edge = (symbol * UNIT - (centre + UNIT / 2)) * reciprocal;
-    int64_t low = edge >> RECIPROCAL_BITS, high = (edge + UNIT * reciprocal) >> RECIPROCAL_BITS;
+    int64_t reciprocal = tables->reciprocals[scale], step = UNIT * reciprocal;
+    int64_t edge = symbol * step - (centre + UNIT / 2) * reciprocal;
+    int64_t low = edge >> RECIPROCAL_BITS, high = (edge + step) >> RECIPROCAL_BITS;
     if (UNLIKELY(!stream->reading && (low < -MIDDLE_KNOT || high > MIDDLE_KNOT))) return false;
     int64_t below = shape->cumulative[MIDDLE_KNOT + low], start = below + symbol + REACH;
-    int64_t size = shape->cumulative[MIDDLE_KNOT + high] + 1 - below;
+    int64_t size = shape->cumulative[MIDDLE_KNOT + high] - (below - 1);
     if (UNLIKELY(stream->reading && (uint64_t)(next_slot(stream) - start) >= (uint64_t)size)) return false;
     code_symbol(stream, start, size);
     *residual = symbol;

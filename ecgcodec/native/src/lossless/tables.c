@@ -5,19 +5,19 @@
 static const int64_t POWERS[SHAPES] = {2, 3, 5, 12}, WIDTHS[SHAPES] = {646000, 1455000, 3095000, 8858000};
 
 static void build_shape(Shape *shape, int64_t power, int64_t width) {
-    int32_t *cumulative = shape->cumulative; /* It holds the densities first. */
+    uint32_t *cumulative = shape->cumulative; /* It holds the densities first. */
     int64_t total = 0, sum = 0;
     for (int64_t knot = 0; knot < MIDDLE_KNOT; knot++) {
         int64_t density = 1 << 30;
         for (int64_t done = 0; done < power && density; done++)
             density = density * width / (width + (2 * knot + 1) * (2 * knot + 1));
-        cumulative[MIDDLE_KNOT + 1 + knot] = cumulative[MIDDLE_KNOT - knot] = (int32_t)density;
+        cumulative[MIDDLE_KNOT + 1 + knot] = cumulative[MIDDLE_KNOT - knot] = (uint32_t)density;
         total += 2 * density;
     }
     cumulative[0] = 0;
     for (int64_t knot = 1; knot <= LAST_KNOT; knot++) {
         sum += cumulative[knot];
-        cumulative[knot] = (int32_t)(sum * (TOTAL - 2 * REACH - 1) / total);
+        cumulative[knot] = (uint32_t)(sum * (TOTAL - 2 * REACH - 1) / total);
     }
     for (int64_t quantile = 0, knot = 0; quantile < QUANTILES; quantile++) {
         int64_t slot = (2 * quantile + 1) * (TOTAL / QUANTILES / 2) - REACH;

@@ -74,8 +74,8 @@ static void fill_batch(Batch *batch, const float *terms, int64_t count, int64_t 
 }
 
 /* How the slots below a knot grow with the logarithm of the scale, times 2 SPREAD. */
-static inline int32_t growth_at(const int32_t *cumulative, int32_t knot) {
-    return (cumulative[knot + SPREAD] - cumulative[knot - SPREAD]) * (MIDDLE_KNOT - knot);
+static inline int32_t growth_at(const uint32_t *cumulative, int32_t knot) {
+    return (int32_t)(cumulative[knot + SPREAD] - cumulative[knot - SPREAD]) * (MIDDLE_KNOT - knot);
 }
 
 static void add_scores(const Batch *batch, const Shape *shape, const float *terms, int64_t count,
