@@ -21,6 +21,7 @@ Matrix = Annotated[_Array, "matrix"]
 """A 2-D array, which C takes as a pointer, its rows and its columns. Any other array is a pointer and its size."""
 
 _SCALARS = {int: ctypes.c_int64, bool: ctypes.c_int64, float: ctypes.c_double}
+_first_byte = ctypes.c_char.from_buffer
 # The negative results of src/core.h.
 _FAILURES: dict[int, tuple[type[Exception], str]] = {
     -1: (MemoryError, "{name} ran out of memory."),
@@ -77,11 +78,14 @@ def c_function(declaration: Function) -> Function:
             else:
                 if value.dtype != buffer.dtype or (buffer.is_matrix and value.ndim != 2):
                     raise TypeError(f"{name} takes {buffer}, not {value.dtype} of shape {value.shape}.")
-                if not value.flags.carray:
-                    if buffer.is_written:
-                        raise TypeError(f"{name} writes to an array that is read-only or not contiguous.")
-                    copies.append(value := np.require(value, requirements=["C", "A"]))
-                arguments += (value.ctypes.data, *value.shape) if buffer.is_matrix else (value.ctypes.data, value.size)
+                if value.flags.carray and value.size:  # Several times as fast as `value.ctypes`.
+                    address = ctypes.addressof(_first_byte(value))
+                elif buffer.is_written and value.size:
+                    raise TypeError(f"{name} writes to an array that is read-only or not contiguous.")
+                else:
+                    copies.append(value := np.require(value, requirements=["C", "A"]) if value.size else value)
+                    address = value.ctypes.data
+                arguments += (address, *value.shape) if buffer.is_matrix else (address, value.size)
         result = symbol()(*arguments)
         if returns is not float and result < 0:
             error, message = _FAILURES[result]
