@@ -119,12 +119,13 @@ class Predictor:
         self._logits = self._new_logits = np.zeros(_SEGMENT_LOGIT_WORDS, np.int32)
         self.terms = self._terms()
 
-    def row(self, kind: int) -> Int32s:
-        return np.asarray(self.history[_ROWS_PER_LEAD * (self._state[0] % self._slots) + kind])
+    def row(self, kind: int) -> int:
+        """Where in the history the next lead has one of its rows."""
+        return _ROWS_PER_LEAD * (int(self._state[0]) % self._slots) + kind
 
-    def fill_history(self, samples: Int32s) -> None:
-        """Give the next lead the differences and the template that it would have if it decoded to `samples`."""
-        _fill_history(self._state, self.history, samples)
+    def fill_history(self, decoded: Int32s, samples: Int32s) -> None:
+        """Give the next lead the differences and template of `decoded`, and as residuals what is to be predicted."""
+        _fill_history(self._state, self.history, decoded, samples)
 
     def code(self, model: LeadModel, samples: Int32s) -> PredictedLead:
         decoded = np.empty_like(samples)
@@ -156,16 +157,16 @@ class Predictor:
 
     def _terms(self) -> Ints:
         terms = np.empty((_MAX_TERMS, 3), np.int64)
-        return terms[: _list_terms(self._state, self.history, terms)]
+        return terms[: _list_terms(self._state[2:][: len(self.taps)], int(self._state[0]), self._slots, terms)]
 
 
 @c_function
-def _list_terms(state: Ints, history: Matrix[Int32s], terms: Out[Ints]) -> int:
-    """List the next lead's terms, and return their number."""
+def _list_terms(taps: Ints, lead: int, slots: int, terms: Out[Ints]) -> int:
+    """List a lead's terms, and return their number."""
 
 
 @c_function
-def _fill_history(state: Ints, history: Matrix[Out[Int32s]], samples: Int32s) -> None:
+def _fill_history(state: Ints, history: Matrix[Out[Int32s]], decoded: Int32s, samples: Int32s) -> None:
     """See `Predictor.fill_history`."""
 
 

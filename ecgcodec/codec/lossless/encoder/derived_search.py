@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ecgcodec.arrays import Array, Floats, Int32s, Ints
+from ecgcodec.arrays import Array, Bytes, Floats, Int32s, Ints
 from ecgcodec.codec.lossless.derived import ROUNDING_CASES, WEIGHT_BITS, WEIGHT_LIMIT, Relation, Sums
+from ecgcodec.native import Out, c_function
 
 _FEWEST_SAMPLES = 32
 _PARTS = 8  # A relation must hold in half of these stretches.
@@ -14,7 +15,8 @@ _NEIGHBOURS = 24  # Leads are compared in overlapping groups of this many, so th
 _ROUNDING_VARIANCE = 0.6
 _SIMPLE_DENOMINATOR = 12
 _MOST_RESIDUAL_BITS = 2.6
-_MOST_SAMPLES = 16384
+_MOST_SAMPLES, _STRETCH = 16384, 512
+_MEDIAN_SAMPLES = 256
 
 Savings = Callable[[int], float]
 
@@ -126,21 +128,20 @@ def between_indices(relation: Relation, step: float, first_step: float, second_s
 
 def usual_additions(sums: Sums, samples: Array) -> Int32s:
     """For each case, the mean of what `samples` (which may be estimates) add to the floors, without outliers."""
-    stride = len(samples) // _MOST_SAMPLES + 1
-    added, cases = samples[::stride] - sums.floors[::stride].astype(np.float64), sums.cases[::stride]
-    middle = np.sort(added[::8])[len(added) // 16]
-    is_inlier = np.abs(added - middle) < 2.5
-    counts = np.bincount(cases, is_inlier, ROUNDING_CASES) + 1e-3
-    means = middle + np.bincount(cases, is_inlier * (added - middle), ROUNDING_CASES) / counts
-    return np.asarray(np.rint(means).astype(np.int64).astype(np.int32))
+    some, additions = slice(0, None, len(samples) // _MEDIAN_SAMPLES + 1), np.empty(ROUNDING_CASES, np.int32)
+    values = np.asarray(samples, np.float64)
+    added = np.sort(values[some] - sums.floors[some])
+    _mean_additions(*sums, values, added[len(added) // 2], additions)
+    return additions
 
 
 def residual_bits(samples: Array, predictions: Array) -> float:
     """Roughly the bits a sample that the residuals take, or infinity if predicting the lead is likely to take fewer."""
-    starts = np.linspace(0, max(len(samples) - 512, 0), min(len(samples), _MOST_SAMPLES) // 512 + 1).astype(np.int64)
-    times = (starts[:, None] + np.arange(min(512, len(samples)))).ravel()
-    own = samples[times].astype(np.int64)
-    residuals = own - predictions[times]
+    if len(samples) > _MOST_SAMPLES:
+        starts = np.linspace(0, len(samples) - _STRETCH, _MOST_SAMPLES // _STRETCH).astype(np.int64)
+        samples, predictions = (row[starts[:, None] + np.arange(_STRETCH)].ravel() for row in (samples, predictions))
+    own = samples.astype(np.int64)
+    residuals = own - predictions
     large = np.abs(residuals) > 3
     residuals[2:] -= residuals[1:-1] * (large[1:-1] & large[:-2])
     bits = _entropy(residuals)
@@ -151,8 +152,11 @@ def residual_bits(samples: Array, predictions: Array) -> float:
     )
 
 
+@c_function
+def _mean_additions(floors: Int32s, cases: Bytes, samples: Floats, middle: float, additions: Out[Int32s]) -> None:
+    """See `usual_additions`. Values far from `middle` are left out."""
+
+
+@c_function
 def _entropy(values: Ints) -> float:
-    sizes = np.abs(values)
-    shares = np.bincount(np.clip(values, -13, 13) + 13) / len(values)
-    shares = shares[shares > 0]
-    return float(-shares @ np.log2(shares) + (5 + np.log2(sizes[sizes > 12] - 12)).sum() / len(values))
+    """Roughly the bits a value under a memoryless model."""

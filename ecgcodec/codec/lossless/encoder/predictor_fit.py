@@ -1,7 +1,6 @@
 """Fit a lead's predictor: weighted least squares, then weights rounded where that costs the fewest bits."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,13 +8,14 @@ import numpy as np
 
 from ecgcodec.arrays import Bools, Bytes, Float32s, Floats, Int32s, Ints
 from ecgcodec.codec.lossless.encoder.scale_fit import ScaleFit
-from ecgcodec.codec.lossless.predictor import WEIGHT_BITS, LeadModel, Predictor, Taps
+from ecgcodec.codec.lossless.predictor import RESIDUALS, WEIGHT_BITS, LeadModel, Predictor, Taps
 from ecgcodec.native import Matrix, Out, c_function
 
 _STRETCH = 256
+_VECTOR = 8  # The C loops need this many spare items after a row.
 _FEWEST_ROWS, _MOST_ROWS = 12288, 65536
 _RIDGE = 3.0
-_SINGLE_PRECISION_GAIN = 300.0  # Past this ratio of signal to residual, in energy, float32 sums lose the residual.
+_SINGLE_PRECISION_GAIN = 1e4  # Past this ratio of signal to residual, in energy, float32 sums lose the residual.
 _ROUNDING_STEP = 3.0  # In standard errors of a weight.
 
 
@@ -30,51 +30,35 @@ def choose_taps(leads: int, n: int, *, segments: bool) -> Taps:
     return Taps(25, 12, 10, 0, 1) if leads > 3 else Taps(50, 16, 2, 2, 3)
 
 
-class _Rows(NamedTuple):
-    """The rising `times` to fit on. The design matrix takes them in `order`, and `sets` cuts that by weight set."""
+class _Design(NamedTuple):
+    """A least-squares problem: `terms` of the history, with the target last, at `times` in two weight sets."""
 
+    history: Int32s
+    terms: Ints
     times: Ints
     in_qrs: Bools
-    order: Ints
-    ordered_times: Ints
-    sets: tuple[slice, slice]
 
-    @classmethod
-    def at(cls, times: Ints, in_qrs: Bools) -> "_Rows":
-        outside, order = len(times) - np.count_nonzero(in_qrs), in_qrs.argsort(kind="stable")
-        return cls(times, in_qrs, order, times[order], (slice(0, outside), slice(outside, None)))
+    def residuals(self, weights: Floats) -> Float32s:
+        """`weights` is (2, terms), outside and inside the QRS window, without the target."""
+        coefficients = np.ones((2, len(self.terms)), np.float32)
+        np.negative(weights, out=coefficients[:, :-1], casting="same_kind")
+        sums = np.empty(len(self.times) + _VECTOR, np.float32)
+        _combine_terms(*self, coefficients, sums)
+        return sums[:-_VECTOR]
 
-
-class _Design:
-    """The weighted least-squares problem: a row for each term, and last the target, times each column's weight."""
-
-    def __init__(
-        self, history: Int32s, terms: Ints, rows: _Rows, target: Float32s, residuals: Float32s, step: float
-    ) -> None:
-        """`residuals` are those of an earlier fit. Where they are small, the rows count most."""
-        self.rows, weights = rows, np.empty_like(residuals)
-        _weigh_rows(residuals, step, weights)
-        self.row_weights = weights[rows.order]
-        self.matrix = np.empty((len(terms) + 1, len(target)), np.float32)
-        _gather_terms(history, terms, rows.ordered_times, self.row_weights, self.matrix[:-1])
-        np.multiply(target, self.row_weights, out=self.matrix[-1])
-
-    def solve(self, columns: slice) -> tuple[Floats, Floats]:
-        """The weights for some columns, and the lower Cholesky factor of their Gram matrix."""
-        part, weights = self.matrix[:, columns], np.empty(len(self.matrix) - 1)
-        if is_precise := part[-1] @ part[-1] > _SINGLE_PRECISION_GAIN * part.shape[1]:
-            part = part.astype(np.float64)
-        gram = (part @ part.T).astype(np.float64)
-        _solve_gram(gram, 1e-14 if is_precise else 2e-6, _RIDGE, weights)
-        return weights, gram
-
-    def residuals(self, weights: Sequence[Floats]) -> Float32s:
-        """In order of time, for a set of weights outside and one inside the QRS window."""
-        weighted, residuals = self.matrix[-1].copy(), np.empty_like(self.row_weights)
-        for columns, own in zip(self.rows.sets, weights, strict=True):
-            weighted[columns] -= own.astype(np.float32) @ self.matrix[:-1, columns]
-        residuals[self.rows.order] = weighted / self.row_weights
-        return residuals
+    def solve(self, residuals: Float32s, step: float) -> tuple[Floats, Floats]:
+        """Both sets' weights and Cholesky factors. The rows count most where an earlier fit's `residuals` are small."""
+        row_weights = np.zeros(len(self.times) + _VECTOR, np.float32)
+        _weigh_rows(residuals, step, row_weights)
+        weights = np.empty((2, len(self.terms) - 1))
+        for is_precise in (False, True):
+            grams = np.zeros((2, len(self.terms), len(self.terms)))
+            _add_grams(*self, row_weights, is_precise, grams)
+            if grams[0, -1, -1] + grams[1, -1, -1] < _SINGLE_PRECISION_GAIN * len(self.times):
+                break
+        for gram, own in zip(grams, weights, strict=True):
+            _solve_gram(gram, 1e-14 if is_precise else 2e-7, _RIDGE, own)
+        return weights, grams
 
 
 class Fitter:
@@ -84,8 +68,8 @@ class Fitter:
         self.predictor, self.scale = predictor, ScaleFit()
         count = min(max(n // 16, _FEWEST_ROWS), _MOST_ROWS)
         starts = np.linspace(0, n - _STRETCH, count // _STRETCH).astype(np.int64)
-        times = np.arange(n) if n <= count else (starts[:, None] + np.arange(_STRETCH)).ravel()
-        self.rows, self.share = _Rows.at(times, predictor.cycles.in_qrs(times)), len(times) / n
+        self.times = np.arange(n) if n <= count else (starts[:, None] + np.arange(_STRETCH)).ravel()
+        self.in_qrs, self.share = predictor.cycles.in_qrs(self.times), len(self.times) / n
 
     def fit(
         self, samples: Int32s, decoded: Int32s, tolerance: int, *, marks: Bytes | None = None, holding: bool = False
@@ -94,27 +78,23 @@ class Fitter:
 
         With `marks`, only the single samples between segments count. A model that is `holding` predicts no change.
         """
-        predictor, rows, step = self.predictor, self.rows, 2.0 * tolerance + 1
-        if marks is not None and (is_single := marks[rows.times] == 0).any():
-            rows = _Rows.at(rows.times[is_single], rows.in_qrs[is_single])
-        predictor.fill_history(decoded)
-        target = np.subtract(samples[rows.times], decoded[np.maximum(rows.times - 1, 0)], dtype=float).astype(
-            np.float32
-        )
-        residuals, target = np.diff(target, prepend=target[:1]), target[rows.order]
-        # A few terms are enough to learn where the residuals are small.
-        chief_terms = predictor.terms[_chief_terms(predictor.taps, len(predictor.terms))]
-        design = _Design(predictor.history, chief_terms, rows, target, residuals, step)
-        residuals = design.residuals([design.solve(columns)[0] for columns in rows.sets])
-        design = _Design(predictor.history, predictor.terms, rows, target, residuals, step)
-        weights = np.zeros((len(rows.sets), len(predictor.terms)), np.int32)
-        shifts = tuple(
-            self._round(*design.solve(columns), out) for columns, out in zip(rows.sets, weights, strict=True)
-        )
-        weights *= not holding
-        residuals = design.residuals(list(weights / (1 << WEIGHT_BITS)))
+        predictor, times, in_qrs, step = self.predictor, self.times, self.in_qrs, 2.0 * tolerance + 1
+        if marks is not None and len(singles := np.flatnonzero(marks.take(times) == 0)):
+            times, in_qrs = times.take(singles), in_qrs.take(singles)
+        predictor.fill_history(decoded, samples)
+        terms = np.concatenate([predictor.terms, [(predictor.row(RESIDUALS), 0, 0)]])
+        design = _Design(predictor.history, terms, times, in_qrs)
+        # Iteratively reweighted least squares: first the last difference alone, then a few terms, then all.
+        residuals = design._replace(terms=terms[:: len(terms) - 1]).residuals(np.ones((2, 1)))
+        pilot = design._replace(terms=terms[_pilot_terms(predictor.taps, len(terms) - 1)])
+        fitted, factors = design.solve(pilot.residuals(pilot.solve(residuals, step)[0]), step)
+        weights = np.zeros(fitted.shape, np.int32)
+        shifts = tuple(map(self._round, fitted, factors, weights))
+        if holding:
+            weights[:] = 0
+        residuals = design.residuals(weights / (1 << WEIGHT_BITS))
         sizes = np.abs(np.rint(residuals / np.float32(step)) if tolerance else residuals)
-        shape, opening_level, scale_levels = self.scale.fit(predictor, rows.times, sizes)
+        shape, opening_level, scale_levels = self.scale.fit(predictor, times, sizes)
         return LeadModel(tolerance, int(decoded[0]), shape, opening_level, shifts, scale_levels, weights, marks)
 
     def _round(self, weights: Floats, factor: Floats, rounded: Int32s) -> int:
@@ -127,11 +107,11 @@ class Fitter:
 
 
 @lru_cache(maxsize=64)
-def _chief_terms(taps: Taps, count: int) -> Ints:
-    """The nearest of a lead's own terms, and the first of the other leads'."""
+def _pilot_terms(taps: Taps, count: int) -> Ints:
+    """The nearest of a lead's own terms, the first of the other leads', and the target."""
     others = taps.order + taps.template_taps
     template = range(taps.order + 1, min(taps.order + 5, others))
-    return np.array([*range(min(taps.order, 6)), *template, *range(others, min(others + 10, count))])
+    return np.array([*range(min(taps.order, 6)), *template, *range(others, min(others + 10, count)), count])
 
 
 @c_function
@@ -140,8 +120,23 @@ def _weigh_rows(residuals: Float32s, step: float, weights: Out[Float32s]) -> Non
 
 
 @c_function
-def _gather_terms(history: Matrix[Int32s], terms: Ints, times: Ints, weights: Float32s, design: Out[Float32s]) -> None:
-    """Fill a row for each term and a column for each time, in steps and times that column's weight."""
+def _combine_terms(
+    history: Matrix[Int32s], terms: Ints, times: Ints, in_qrs: Bools, coefficients: Float32s, sums: Out[Float32s]
+) -> None:
+    """For each time, the sum of the terms in steps, times the coefficients of its set."""
+
+
+@c_function
+def _add_grams(
+    history: Matrix[Int32s],
+    terms: Ints,
+    times: Ints,
+    in_qrs: Bools,
+    row_weights: Float32s,
+    is_precise: bool,
+    grams: Out[Floats],
+) -> None:
+    """Add to the lower triangle of each set's weighted Gram matrix, with products in single or double precision."""
 
 
 @c_function

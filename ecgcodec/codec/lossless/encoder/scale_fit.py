@@ -29,7 +29,7 @@ class ScaleFit:
         """For residuals of these sizes in steps: the shape, the opening level and the levels of the scale's weights."""
         opening = float(sizes[:_OPENING_SAMPLES].sum()) / min(len(sizes), _OPENING_SAMPLES)
         terms = np.empty((len(self.shares) + 1, min(len(times), max(_FEWEST_ROWS, len(times) // 4))), np.float32)
-        history = predictor.history[-1], predictor.row(TEMPLATE), predictor.row(DIFFERENCES)
+        history = (predictor.history[row] for row in (-1, predictor.row(TEMPLATE), predictor.row(DIFFERENCES)))
         terms = np.ascontiguousarray(terms[:, : _gather_scale_terms(*history, times, sizes, opening, terms)])
         sums = terms.sum(axis=1).astype(np.float64)
         full_weights = (sums[-1] + 1e-3) / np.where(sums[:-1] > 0, sums[:-1], np.inf)
@@ -37,7 +37,7 @@ class ScaleFit:
         for _ in range(self.rounds):
             _improve_scale(tables, self.shape, terms, weights)
         np.divide(weights, full_weights, out=self.shares, where=full_weights > 0)
-        self.shape, self.rounds = _choose_shape(tables, terms, weights), 2
+        self.shape, self.rounds = _choose_shape(tables, terms, weights), 1
         levels = map(_level, (weights * _WEIGHT_UNIT).tolist(), _LEVEL_LIMITS)
         return self.shape, _level(opening * _SIZE_UNIT, _OPENING_LIMITS), tuple(levels)
 

@@ -26,10 +26,10 @@ static void code_stored_lead(Stream *stream, const StoredRange *range, int32_t *
 }
 
 EXPORT int64_t ecg_write_stored_lead(int64_t *symbols, int64_t capacity, int64_t tolerance, int64_t lowest, int64_t top,
-                                     int32_t *samples, int64_t n) {
+                                     const int32_t *samples, int64_t n) {
     REQUIRE(0 <= tolerance && tolerance <= TOLERANCE_LIMIT && 0 <= top && top <= UINT32_MAX);
     Stream stream = open_writer(symbols, capacity);
-    code_stored_lead(&stream, &(StoredRange){tolerance, lowest, top}, samples, n);
+    code_stored_lead(&stream, &(StoredRange){tolerance, lowest, top}, (int32_t *)samples, n); /* Writing only reads them. */
     return stream.count;
 }
 

@@ -142,13 +142,13 @@ int64_t read_layer(Coder *coder, Layer *layer) {
 
 /* Write the rounding section of the leads whose `layer` is FULL_RATE. `leads` has a LeadLayout in each row. */
 EXPORT int64_t ecg_write_rounding(int64_t *symbols, int64_t capacity, const int32_t *tables, int64_t tables_count,
-                                  int64_t *leads, int64_t fields, int32_t *values, int64_t signals, int64_t n,
-                                  int32_t *indices, int64_t index_count, const int32_t *additions,
+                                  const int64_t *leads, int64_t fields, const int32_t *values, int64_t signals, int64_t n,
+                                  const int32_t *indices, int64_t index_count, const int32_t *additions,
                                   int64_t addition_count) {
     REQUIRE(tables_count == LOSSLESS_TABLES_COUNT && fields == signals * FIELDS(LeadLayout));
     REQUIRE(index_count == signals * n && addition_count == signals * ROUNDING_CASES);
     Coder coder = {.stream = open_writer(symbols, capacity), .tables = (const Tables *)tables};
-    Layer layer = {FULL_RATE, signals, n, (LeadLayout *)leads, values, indices, additions};
+    Layer layer = {FULL_RATE, signals, n, (LeadLayout *)leads, (int32_t *)values, (int32_t *)indices, additions};
     int64_t status = code_rounding(&coder, &layer);
     arena_release(&coder.arena);
     return status < 0 ? status : coder.stream.count;

@@ -1,38 +1,124 @@
 /* The inner loops of the weighted least squares that fits a lead's predictor. */
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "lossless/predictor.h"
 
-enum { NEARBY = 10 };
+enum { NEARBY = 10, WIDTH = 8, BLOCK = 256, TILE = 3 };
 
-/* Fill a row of `design` for each term, in steps, with a column for each of `times` times its entry in `weights`. */
-EXPORT int64_t ecg_gather_terms(const int32_t *history, int64_t rows, int64_t width, const int64_t *fields,
-                                int64_t field_count, const int64_t *times, int64_t count, const float *weights,
-                                int64_t weight_count, float *restrict design, int64_t design_count) {
-    const Term *terms = (const Term *)fields;
-    int64_t term_count = field_count / FIELDS(Term);
-    REQUIRE(weight_count == count && design_count == term_count * count);
-    for (int64_t term = 0; term < term_count; term++)
-        REQUIRE(0 <= terms[term].row && terms[term].row < rows && abs_int(terms[term].lag) <= MARGIN);
-    /* Times mostly follow each other, so they are copied a stretch at a time. */
-    for (int64_t start = 0, stop = 1; start < count; start = stop++) {
-        while (stop < count && times[stop] == times[stop - 1] + 1) stop++;
-        REQUIRE(times[start] >= 0 && times[stop - 1] < width - 2 * (int64_t)MARGIN);
-        for (int64_t term = 0; term < term_count; term++) {
-            const int32_t *source = history + terms[term].row * width + MARGIN + times[start] - terms[term].lag;
-            float *out = design + term * count + start;
-            for (int64_t at = 0; at < stop - start; at++)
-                out[at] = (float)source[at] * (weights[start + at] * (1.0F / HISTORY_UNIT));
+typedef float Floats __attribute__((vector_size(WIDTH * sizeof(float)), aligned(4), may_alias));
+typedef int32_t Integers __attribute__((vector_size(WIDTH * sizeof(int32_t)), aligned(4), may_alias));
+
+/* A least-squares problem: the terms' rows of history, with the target last, at rising times in two weight sets. */
+typedef struct {
+    const int32_t *rows[MAX_TERMS + 1];
+    const int64_t *times;
+    const bool *in_qrs;
+    int64_t terms, count;
+} Design;
+
+static int64_t open_design(Design *design, const int32_t *history, int64_t rows, int64_t width, const Term *terms) {
+    REQUIRE(design->terms <= MAX_TERMS + 1 && design->count > 0);
+    for (int64_t term = 0; term < design->terms; term++) {
+        REQUIRE(0 <= terms[term].row && terms[term].row < rows && -MAX_REACH <= terms[term].lag && terms[term].lag <= MARGIN);
+        design->rows[term] = history + terms[term].row * width + MARGIN - terms[term].lag;
+    }
+    bool is_inside = true;
+    for (int64_t at = 0; at < design->count; at++) is_inside &= (uint64_t)design->times[at] < (uint64_t)(width - 2 * (int64_t)MARGIN);
+    return is_inside ? OK : BAD_ARGUMENTS;
+}
+
+/* How many of the WIDTH times from `first` follow each other in one set. Vectors run on past them, into the margin. */
+static int64_t stretch_from(const Design *design, int64_t first) {
+    int64_t count = min_int(WIDTH, design->count - first);
+    while (design->times[first + count - 1] != design->times[first] + count - 1 ||
+           design->in_qrs[first + count - 1] != design->in_qrs[first])
+        count--;
+    return count;
+}
+
+/* For each time, the sum of the terms in steps, times the `coefficients` (WEIGHT_SETS, terms) of its set. */
+EXPORT int64_t ecg_combine_terms(const int32_t *history, int64_t rows, int64_t width, const int64_t *terms,
+                                 int64_t term_fields, const int64_t *times, int64_t count, const bool *in_qrs,
+                                 int64_t flag_count, const float *coefficients, int64_t coefficient_count, float *sums,
+                                 int64_t sum_count) {
+    Design design = {.times = times, .in_qrs = in_qrs, .terms = term_fields / FIELDS(Term), .count = count};
+    REQUIRE(flag_count == count && sum_count == count + WIDTH && coefficient_count == WEIGHT_SETS * design.terms);
+    TRY(open_design(&design, history, rows, width, (const Term *)terms));
+    for (int64_t at = 0; at < count; at += stretch_from(&design, at)) {
+        const float *own = coefficients + in_qrs[at] * design.terms;
+        Floats total = {0};
+        for (int64_t term = 0; term < design.terms; term++)
+            total += __builtin_convertvector(*(const Integers *)(design.rows[term] + times[at]), Floats) * own[term];
+        *(Floats *)(sums + at) = total * (1.0F / HISTORY_UNIT);
+    }
+    return OK;
+}
+
+typedef float BlockRow[BLOCK + 2 * WIDTH];
+
+/* Add the products of TILE rows of a block with TILE others to their entries of a Gram matrix. */
+static void add_tile(BlockRow *block, int64_t count, int64_t first, int64_t second, double *gram, int64_t size) {
+    Floats totals[TILE][TILE] = {0};
+    for (int64_t at = 0; at < count; at += WIDTH)
+        for (int one = 0; one < TILE; one++)
+            for (int other = 0; other < TILE; other++)
+                totals[one][other] += *(Floats *)&block[first + one][at] * *(Floats *)&block[second + other][at];
+    for (int one = 0; one < TILE; one++) {
+        for (int other = 0; other < TILE; other++) {
+            Floats total = totals[one][other];
+            float sum = ((total[0] + total[4]) + (total[2] + total[6])) + ((total[1] + total[5]) + (total[3] + total[7]));
+            if (first + one < size && second + other < size) gram[(first + one) * size + second + other] += sum;
         }
     }
+}
+
+static void add_block(BlockRow *block, int64_t count, bool precise, double *gram, int64_t size) {
+    for (int64_t term = 0; term < size; term++) memset(&block[term][count], 0, WIDTH * sizeof(float));
+    for (int64_t first = 0; first < size; first += precise ? 1 : TILE) {
+        for (int64_t second = 0; !precise && second <= first; second += TILE) add_tile(block, count, first, second, gram, size);
+        for (int64_t second = 0; precise && second <= first; second++) {
+            double total = 0;
+#pragma omp simd reduction(+ : total)
+            for (int64_t at = 0; at < count; at++) total += (double)block[first][at] * block[second][at];
+            gram[first * size + second] += total;
+        }
+    }
+}
+
+/* Add to the lower triangle of each set's Gram matrix: of the terms in steps, each time scaled by its row weight. */
+EXPORT int64_t ecg_add_grams(const int32_t *history, int64_t rows, int64_t width, const int64_t *terms,
+                             int64_t term_fields, const int64_t *times, int64_t count, const bool *in_qrs,
+                             int64_t flag_count, const float *weights, int64_t weight_count, int64_t precise,
+                             double *grams, int64_t gram_count) {
+    Design design = {.times = times, .in_qrs = in_qrs, .terms = term_fields / FIELDS(Term), .count = count};
+    int64_t size = design.terms, filled[WEIGHT_SETS] = {0};
+    REQUIRE(flag_count == count && weight_count == count + WIDTH && gram_count == WEIGHT_SETS * size * size);
+    TRY(open_design(&design, history, rows, width, (const Term *)terms));
+    BlockRow *blocks = calloc((size_t)(WEIGHT_SETS * (size + TILE)), sizeof(BlockRow));
+    if (!blocks) return NO_MEMORY;
+    for (int64_t at = 0, stretch; at < count; at += stretch) {
+        int set = in_qrs[at];
+        BlockRow *block = blocks + set * (size + TILE);
+        Floats scale = *(const Floats *)(weights + at) * (1.0F / HISTORY_UNIT);
+        for (int64_t term = 0, time = times[at], column = filled[set]; term < size; term++)
+            *(Floats *)&block[term][column] = __builtin_convertvector(*(const Integers *)(design.rows[term] + time), Floats) * scale;
+        filled[set] += stretch = stretch_from(&design, at);
+        if (filled[set] < BLOCK) continue;
+        add_block(block, filled[set], precise, grams + set * size * size, size);
+        filled[set] = 0;
+    }
+    for (int set = 0; set < WEIGHT_SETS; set++)
+        add_block(blocks + set * (size + TILE), filled[set], precise, grams + set * size * size, size);
+    free(blocks);
     return OK;
 }
 
 /* The root of each row's weight under a Student t, with the scale taken from the residuals nearby. */
 EXPORT int64_t ecg_weigh_rows(const float *residuals, int64_t count, double step, float *restrict weights,
                               int64_t weight_count) {
-    REQUIRE(weight_count == count && count > 0);
+    REQUIRE(weight_count >= count && count > 0);
     double total = 0;
     for (int64_t at = -NEARBY; at < NEARBY; at++) total += fabsf(residuals[clamp_int(at, 0, count - 1)]);
     for (int64_t at = 0; at < count; at++) {

@@ -10,14 +10,17 @@ typedef struct {
     int64_t span, qrs_start, qrs_stop;
 } PredictorState;
 
+static bool are_valid(const Taps *taps) {
+    return taps->order <= MAX_ORDER && taps->template_taps <= MAX_TEMPLATE_TAPS && taps->references <= MAX_REFERENCES &&
+           taps->difference_reach <= MAX_REACH && taps->residual_reach <= MAX_REACH;
+}
+
 /* `state` is a PredictorState and then the cycles' starts. `history` has the activity as its last row. */
 static int64_t open_predictor(Predictor *predictor, const int64_t *state, int64_t state_count, int32_t *history,
                               int64_t rows, int64_t width) {
     REQUIRE(state_count >= FIELDS(PredictorState) && rows > ROWS_PER_LEAD && width > 2 * (int64_t)MARGIN);
     const PredictorState *fixed = (const PredictorState *)state;
-    const Taps *taps = &fixed->taps;
-    REQUIRE(taps->order <= MAX_ORDER && taps->template_taps <= MAX_TEMPLATE_TAPS && taps->references <= MAX_REFERENCES);
-    REQUIRE(taps->difference_reach <= MAX_REACH && taps->residual_reach <= MAX_REACH && fixed->lead >= 0);
+    REQUIRE(are_valid(&fixed->taps) && fixed->lead >= 0);
     *predictor = (Predictor){
         .n = width - 2 * (int64_t)MARGIN,
         .lead = fixed->lead,
@@ -27,32 +30,35 @@ static int64_t open_predictor(Predictor *predictor, const int64_t *state, int64_
         .activity = history + (rows - 1) * width,
         .cycles = {fixed->span, fixed->qrs_start, fixed->qrs_stop, state_count - FIELDS(PredictorState),
                    state + FIELDS(PredictorState)},
-        .taps = *taps,
+        .taps = fixed->taps,
     };
     return OK;
 }
 
-/* Fill a row of `terms` for each of the current lead's terms, and return their number. */
-EXPORT int64_t ecg_list_terms(const int64_t *state, int64_t state_count, int32_t *history, int64_t rows, int64_t width,
-                              int64_t *terms, int64_t term_fields) {
-    Predictor predictor;
-    TRY(open_predictor(&predictor, state, state_count, history, rows, width));
+/* Fill a row of `terms` for each of a lead's terms, and return their number. */
+EXPORT int64_t ecg_list_terms(const int64_t *taps, int64_t tap_fields, int64_t lead, int64_t slots, int64_t *terms, int64_t term_fields) {
+    REQUIRE(tap_fields == FIELDS(Taps) && are_valid((const Taps *)taps) && lead >= 0 && slots > 0);
     REQUIRE(term_fields == MAX_TERMS * FIELDS(Term));
-    return list_terms(&predictor.taps, predictor.lead, predictor.slots, (Term *)terms);
+    return list_terms((const Taps *)taps, lead, slots, (Term *)terms);
 }
 
-/* Fill the current lead's differences and template as coding `samples` exactly would. */
+/* Fill the current lead's differences and template as if it decoded to `decoded`. Its row of residuals takes what is
+ * to be predicted: each of `samples` less the decoded one before it. */
 EXPORT int64_t ecg_fill_history(const int64_t *state, int64_t state_count, int32_t *history, int64_t rows,
-                                int64_t width, const int32_t *samples, int64_t n) {
+                                int64_t width, const int32_t *decoded, int64_t decoded_count, const int32_t *samples, int64_t n) {
     Predictor predictor;
     Template template;
     TRY(open_predictor(&predictor, state, state_count, history, rows, width));
-    REQUIRE(n == predictor.n);
+    REQUIRE(n == predictor.n && decoded_count == n);
     TRY(open_template(&template, &predictor.cycles, n));
-    int32_t *differences = own_row(&predictor, DIFFERENCES);
-    differences[0] = 0;
-    for (int64_t at = 1; at < n; at++)
-        differences[at] = (int32_t)(((uint32_t)samples[at] - (uint32_t)samples[at - 1]) * HISTORY_UNIT);
+    int32_t *differences = own_row(&predictor, DIFFERENCES), *targets = own_row(&predictor, RESIDUALS);
+    const int32_t limit = INT32_MAX / HISTORY_UNIT;
+    differences[0] = targets[0] = 0;
+    for (int64_t at = 1; at < n; at++) {
+        int32_t target = (int32_t)((uint32_t)samples[at] - (uint32_t)decoded[at - 1]);
+        targets[at] = (target < -limit ? -limit : target > limit ? limit : target) * HISTORY_UNIT;
+        differences[at] = (int32_t)(((uint32_t)decoded[at] - (uint32_t)decoded[at - 1]) * HISTORY_UNIT);
+    }
     for (Run run = first_run(n); next_run(&predictor.cycles, n, &run);) {
         lay_template(&template, &run, own_row(&predictor, TEMPLATE));
         update_template(&template, &run, differences);
