@@ -9,7 +9,8 @@ from ecgcodec.native import Out, c_function
 
 _CONTEXTS = np.arange(22)
 _SYMBOLS_PER_INTEGER = 24  # Room that is enough for nearly any list.
-_SPARE_BYTES = 8
+_MOST_BYTES_PER_SYMBOL = 3
+_SHORTEST_HEAD = 5
 
 
 def list_symbols(write: Callable[[Ints], int], room: int) -> Ints:
@@ -47,9 +48,12 @@ class Writer:
         return sum(map(count_bits, self.pieces))
 
     def finish(self) -> bytes:
-        symbols = np.concatenate(self.pieces)
-        payload = np.empty(3 * len(symbols) + _SPARE_BYTES, np.uint8)
-        return payload[_encode_symbols(symbols, payload) :].tobytes()
+        state, words = np.zeros(1, np.int64), np.empty(_MOST_BYTES_PER_SYMBOL * sum(map(len, self.pieces)), np.uint8)
+        first = len(words)
+        for symbols in reversed(self.pieces):
+            first = _encode_symbols(symbols, state, words[:first])
+        head = max((int(state[0]).bit_length() + 7) // 8, _SHORTEST_HEAD if first < len(words) else 0)
+        return int(state[0]).to_bytes(head, "little") + words[first:].tobytes()
 
 
 @c_function
@@ -58,5 +62,5 @@ def _write_integers(symbols: Out[Ints], values: Ints, contexts: Ints) -> int:
 
 
 @c_function
-def _encode_symbols(symbols: Ints, payload: Out[Bytes]) -> int:
-    """Fill the end of `payload`, and return where that starts."""
+def _encode_symbols(symbols: Ints, state: Out[Ints], words: Out[Bytes]) -> int:
+    """Go on from `state`, filling `words` from the end. Return where the filled part starts."""

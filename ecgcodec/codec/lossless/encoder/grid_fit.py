@@ -25,6 +25,11 @@ class Histogram(NamedTuple):
 
     @classmethod
     def of(cls, samples: Array) -> "Histogram":
+        lowest = int(samples.min())
+        if int(samples.max()) - lowest < len(samples):  # Counting is then quicker than sorting.
+            counts = np.bincount(samples - lowest)
+            values = counts.nonzero()[0]
+            return cls(values + lowest, counts[values])
         ordered = np.sort(samples)
         ends = np.append(np.flatnonzero(ordered[1:] != ordered[:-1]), len(ordered) - 1)
         counts = ends + 1

@@ -77,22 +77,22 @@ EXPORT double ecg_count_bits(const int64_t *symbols, int64_t count) {
     return bits;
 }
 
-/* Encode the symbols, last first, into the end of `payload`. Return where the payload starts. */
-EXPORT int64_t ecg_encode_symbols(const int64_t *symbols, int64_t count, uint8_t *payload, int64_t size) {
-    REQUIRE(size >= 3 * count + LONGEST_HEAD);
-    uint64_t state = 0;
-    int64_t first = size;
+/* Encode symbols, last first, into the end of `payload`, and return where the words that this gave start.
+ * `saved_state` holds the coder's state from call to call. */
+EXPORT int64_t ecg_encode_symbols(const int64_t *symbols, int64_t count, int64_t *saved_state, int64_t state_count, uint8_t *payload, int64_t size) {
+    REQUIRE(state_count == 1);
+    uint64_t state = (uint64_t)*saved_state;
     for (int64_t at = count - 1; at >= 0; at--) {
         uint64_t start = (uint64_t)symbols[at] >> WORD_BITS, slots = (uint32_t)symbols[at];
-        REQUIRE(0 < slots && slots <= TOTAL && start < TOTAL);
+        REQUIRE(slots);
         if (state >> (STATE_BITS - PRECISION) >= slots) {
-            first -= 4;
-            for (int byte = 0; byte < 4; byte++) payload[first + byte] = (uint8_t)(state >> 8 * byte);
+            size -= 4;
+            REQUIRE(size >= 0);
+            for (int byte = 0; byte < 4; byte++) payload[size + byte] = (uint8_t)(state >> 8 * byte);
             state >>= WORD_BITS;
         }
         state += state / slots * (TOTAL - slots) + start;
     }
-    int64_t head = max_int((bit_length((int64_t)state) + 7) / 8, first < size ? SHORTEST_HEAD : 0);
-    for (int64_t byte = 0; byte < head; byte++) payload[first - head + byte] = (uint8_t)(state >> 8 * byte);
-    return first - head;
+    *saved_state = (int64_t)state;
+    return size;
 }
