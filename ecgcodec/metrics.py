@@ -56,15 +56,15 @@ class Figures:
 def error_sums(signal: Signal, original: Array, restored: Array) -> ErrorSums:
     """Compare two arrays of one signal's stored values, leaving out the samples that are invalid in the original."""
     is_voltage = signal.step_uv is not None
-    valid = signal.is_valid(original)
+    valid, is_same = signal.is_valid(original), restored is original
     if not valid.all():
         original, restored = original[valid], restored[valid]
     if not len(original):
         return ErrorSums(is_voltage)
     step = signal.step_uv or 1 / abs(signal.gain)
     values = original.astype(np.float64)
-    error = values - restored
-    mean = float(values.mean())
+    error = np.zeros(1) if is_same else values - restored
+    mean = float(values.sum()) / len(values)
     values -= mean
     return ErrorSums(
         is_voltage,

@@ -95,6 +95,8 @@ def decode_block(
 
 def sample_check(samples: Sequence[Array]) -> int:
     """16 bits that tell whether a decoder gave the samples that the encoder saw."""
+    if isinstance(samples, Rows):
+        return _check_words(samples.matrix)
     return _check_words(np.concatenate([np.ascontiguousarray(row).view(np.int32) for row in samples] or [_NO_TABLES]))
 
 

@@ -47,7 +47,7 @@ def encode_block(
     samples = decode_block(data, record.header, record.frames)
     pairs = list(zip(record.signals, record.samples, samples, strict=True))
     exact = all(_same_bits(original, restored) for _, original, restored in pairs)
-    errors = tuple(error_sums(*pair) for pair in pairs)
+    errors = tuple(map(error_sums, record.signals, record.samples, record.samples if exact else samples))
     if not exact and not (
         quality.measure != "lossless"
         and quality.holds(errors)

@@ -113,7 +113,8 @@ class Predictor:
     def __init__(self, leads: int, n: int, cycles: Cycles, taps: Taps, segments: Segments | None) -> None:
         self.cycles, self.taps, self.segments = cycles, taps, segments
         self._slots = min(leads, taps.references + 1)
-        self.history = np.zeros((_ROWS_PER_LEAD * self._slots + 1, n + 2 * _MARGIN), np.int32)
+        self.history = np.empty((_ROWS_PER_LEAD * self._slots + 1, n + 2 * _MARGIN), np.int32)
+        self.history[:, :_MARGIN] = self.history[:, -_MARGIN:] = self.history[-1] = 0
         self._state = np.append([0, 0, *taps, *cycles[1:]], cycles.starts)  # It starts with the lead and the peak.
         self._segment_fields = np.array([segments.rounding, *segments.lengths] if segments else [], np.int64)
         self._logits = self._new_logits = np.zeros(_SEGMENT_LOGIT_WORDS, np.int32)

@@ -13,7 +13,7 @@ from ecgcodec.native import Matrix, Out, c_function
 
 _STRETCH = 256
 _VECTOR = 8  # The C loops need this many spare items after a row.
-_FEWEST_ROWS, _MOST_ROWS = 12288, 65536
+_FEWEST_ROWS, _MOST_ROWS = 10240, 65536
 _RIDGE = 3.0
 _SINGLE_PRECISION_GAIN = 1e4  # Past this ratio of signal to residual, in energy, float32 sums lose the residual.
 _ROUNDING_STEP = 3.0  # In standard errors of a weight.
@@ -27,7 +27,7 @@ def choose_taps(leads: int, n: int, *, segments: bool) -> Taps:
         return Taps(4, 6, 3, 1, 0)
     if n < 16384:
         return Taps(10, 8, 5, 0, 1)
-    return Taps(25, 12, 10, 0, 1) if leads > 3 else Taps(50, 16, 2, 2, 3)
+    return Taps(25, 8, 10, 0, 1) if leads > 3 else Taps(50, 16, 2, 2, 3)
 
 
 class _Design(NamedTuple):

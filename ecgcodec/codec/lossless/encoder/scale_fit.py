@@ -29,8 +29,11 @@ class ScaleFit:
         """For residuals of these sizes in steps: the shape, the opening level and the levels of the scale's weights."""
         opening = float(sizes[:_OPENING_SAMPLES].sum()) / min(len(sizes), _OPENING_SAMPLES)
         terms = np.empty((len(self.shares) + 1, min(len(times), max(_FEWEST_ROWS, len(times) // 4))), np.float32)
-        history = (predictor.history[row] for row in (-1, predictor.row(TEMPLATE), predictor.row(DIFFERENCES)))
-        terms = np.ascontiguousarray(terms[:, : _gather_scale_terms(*history, times, sizes, opening, terms)])
+        activity, template, differences = (
+            predictor.history[row] for row in (-1, predictor.row(TEMPLATE), predictor.row(DIFFERENCES))
+        )
+        count = _gather_scale_terms(activity, template, differences, times, sizes, opening, terms)
+        terms = np.ascontiguousarray(terms[:, :count])
         sums = terms.sum(axis=1).astype(np.float64)
         full_weights = (sums[-1] + 1e-3) / np.where(sums[:-1] > 0, sums[:-1], np.inf)
         weights, tables = self.shares * full_weights, probability_tables()

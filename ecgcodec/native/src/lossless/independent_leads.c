@@ -29,7 +29,8 @@ EXPORT int64_t ecg_write_stored_lead(int64_t *symbols, int64_t capacity, int64_t
                                      const int32_t *samples, int64_t n) {
     REQUIRE(0 <= tolerance && tolerance <= TOLERANCE_LIMIT && 0 <= top && top <= UINT32_MAX);
     Stream stream = open_writer(symbols, capacity);
-    code_stored_lead(&stream, &(StoredRange){tolerance, lowest, top}, (int32_t *)samples, n); /* Writing only reads them. */
+    code_stored_lead(&stream, &(StoredRange){tolerance, lowest, top}, (int32_t *)samples,
+                     n); /* Writing only reads them. */
     return stream.count;
 }
 

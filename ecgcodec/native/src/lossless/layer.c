@@ -142,8 +142,8 @@ int64_t read_layer(Coder *coder, Layer *layer) {
 
 /* Write the rounding section of the leads whose `layer` is FULL_RATE. `leads` has a LeadLayout in each row. */
 EXPORT int64_t ecg_write_rounding(int64_t *symbols, int64_t capacity, const int32_t *tables, int64_t tables_count,
-                                  const int64_t *leads, int64_t fields, const int32_t *values, int64_t signals, int64_t n,
-                                  const int32_t *indices, int64_t index_count, const int32_t *additions,
+                                  const int64_t *leads, int64_t fields, const int32_t *values, int64_t signals,
+                                  int64_t n, const int32_t *indices, int64_t index_count, const int32_t *additions,
                                   int64_t addition_count) {
     REQUIRE(tables_count == LOSSLESS_TABLES_COUNT && fields == signals * FIELDS(LeadLayout));
     REQUIRE(index_count == signals * n && addition_count == signals * ROUNDING_CASES);

@@ -14,11 +14,15 @@ enum { USUAL_ORDER = 4 }; /* The encoder's choice for leads with segments. */
 /* 0 to 14, two to an octave: the bit length of the square. It is read off a float's exponent, which vectorises. */
 ALWAYS_INLINE int32_t half_octaves(uint32_t size) {
     int32_t limited = (int32_t)(size < 127 ? size : 127);
-    union { float value; int32_t bits; } square = {(float)(2 * limited * limited + 1)};
+    union {
+        float value;
+        int32_t bits;
+    } square = {(float)(2 * limited * limited + 1)};
     return (square.bits >> (FLT_MANT_DIG - 1)) - (FLT_MAX_EXP - 1);
 }
 
-/* The index of the next piece's length, in unary. `activities` has the context of a piece that ends before each time. */
+/* The index of the next piece's length, in unary. `activities` has the context of a piece that ends before each time.
+ */
 ALWAYS_INLINE int64_t code_mark(Stream *stream, const Lead *lead, const int32_t *activities) {
     const Predictor *predictor = lead->predictor;
     int64_t last = lead->differences[lead->at - 1], mark = stream->reading ? 0 : lead->marks[lead->at], passed = 0;
@@ -28,7 +32,8 @@ ALWAYS_INLINE int64_t code_mark(Stream *stream, const Lead *lead, const int32_t 
     Logit *contexts[] = {logits + lead->segment_state * NODES, NULL, logits + DIFFERENCE_LOGITS + turn * NODES};
     for (; passed + 1 < predictor->segments.count; passed++) {
         contexts[1] = logits + activities[predictor->segments.lengths[passed + 1]];
-        if (!code_adaptive_bit(stream, predictor->tables, contexts, 3, min_int(passed, NODES - 1), mark > passed)) break;
+        if (!code_adaptive_bit(stream, predictor->tables, contexts, 3, min_int(passed, NODES - 1), mark > passed))
+            break;
     }
     return passed;
 }
@@ -59,8 +64,10 @@ static void draw_segment(Lead *lead, int64_t rise, int64_t length) {
 ALWAYS_INLINE void code_piece(Stream *stream, Lead *lead, const int32_t *activities) {
     int64_t at = lead->at, order = lead->predictor->taps.order;
     int64_t prediction = order == USUAL_ORDER ? predict(lead, at, USUAL_ORDER) : predict(lead, at, order);
-    int64_t scale = predict_scale(lead, at - lead->run.start, lead->fast_mean, lead->slow_mean, lead->differences[at - 1]);
-    int64_t mark = code_mark(stream, lead, activities + (at - lead->run.start)), length = lead->predictor->segments.lengths[mark];
+    int64_t scale =
+        predict_scale(lead, at - lead->run.start, lead->fast_mean, lead->slow_mean, lead->differences[at - 1]);
+    int64_t mark = code_mark(stream, lead, activities + (at - lead->run.start)),
+            length = lead->predictor->segments.lengths[mark];
     if (mark) {
         int64_t share = lead->segment_state < AFTER_SINGLE || length <= 4 ? 12 : 2;
         prediction = (share * prediction + 5 * template_rise(lead, length)) >> 3;

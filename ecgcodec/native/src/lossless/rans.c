@@ -79,7 +79,8 @@ EXPORT double ecg_count_bits(const int64_t *symbols, int64_t count) {
 
 /* Encode symbols, last first, into the end of `payload`, and return where the words that this gave start.
  * `saved_state` holds the coder's state from call to call. */
-EXPORT int64_t ecg_encode_symbols(const int64_t *symbols, int64_t count, int64_t *saved_state, int64_t state_count, uint8_t *payload, int64_t size) {
+EXPORT int64_t ecg_encode_symbols(const int64_t *symbols, int64_t count, int64_t *saved_state, int64_t state_count,
+                                  uint8_t *payload, int64_t size) {
     REQUIRE(state_count == 1);
     uint64_t state = (uint64_t)*saved_state;
     for (int64_t at = count - 1; at >= 0; at--) {

@@ -39,7 +39,8 @@ static void code_sample(Stream *stream, Lead *lead) {
     }
     if (changes) {
         prediction = predict(lead, at, lead->predictor->taps.order);
-        int64_t scale = predict_scale(lead, at - lead->run.start, lead->fast_mean, lead->slow_mean, lead->differences[at - 1]);
+        int64_t scale =
+            predict_scale(lead, at - lead->run.start, lead->fast_mean, lead->slow_mean, lead->differences[at - 1]);
         int64_t whole = (prediction + UNIT / 2) >> UNIT_BITS, centre = prediction - whole * UNIT;
         int64_t predicted = lead->previous + whole, residual = wrap(value - predicted);
         if (tolerance) {
@@ -106,10 +107,12 @@ ALWAYS_INLINE void code_common_samples(Stream *shared, bool reading, Lead *lead,
     uint32_t changes = 1U << (lead->flat + FLAT_SHIFT); /* A bit for each of the last FLAT_RUN differences. */
     MiddleValues middle = load_middle(narrow + at - NEAR_TAPS - MIDDLE_TAPS);
     for (; at < stop && changes; at++) {
-        int64_t total = dot_and_shift(set->weights + FAR_TAPS, narrow + at - NEAR_TAPS - MIDDLE_TAPS, far_taps, &middle, (int32_t)last);
+        int64_t total = dot_and_shift(set->weights + FAR_TAPS, narrow + at - NEAR_TAPS - MIDDLE_TAPS, far_taps, &middle,
+                                      (int32_t)last);
         int64_t rounded = ((total * set->unit + lead->sums[at] + set->by_last * last) >> PREDICTION_SHIFT) + UNIT / 2;
         int64_t whole = rounded >> UNIT_BITS, centre = (rounded & (UNIT - 1)) - UNIT / 2;
-        int64_t scale = (lead->scales[at] + by_size * abs_int(last) + by_slow * slow_mean + by_fast * fast_mean) >> SCALE_BITS;
+        int64_t scale =
+            (lead->scales[at] + by_size * abs_int(last) + by_slow * slow_mean + by_fast * fast_mean) >> SCALE_BITS;
         int64_t residual = reading ? 0 : given[at] - previous - whole;
         if (UNLIKELY((uint64_t)(whole + limit) > (uint64_t)(2 * limit))) break;
         if (!code_common_residual(&stream, tables, shape, centre, scale, &residual)) break;
@@ -125,7 +128,8 @@ ALWAYS_INLINE void code_common_samples(Stream *shared, bool reading, Lead *lead,
         residuals[done] = differences[done] - (((int32_t)lead->sums[done] - UNIT / 2) >> (UNIT_BITS - HISTORY_BITS));
     }
 #pragma GCC unroll 4
-    for (int64_t done = first; reading && done < at; done++) lead->samples[start + done] = wrap(previous += narrow[done]);
+    for (int64_t done = first; reading && done < at; done++)
+        lead->samples[start + done] = wrap(previous += narrow[done]);
     lead->at = start + at;
     lead->flat = changes ? __builtin_ctz(changes) - FLAT_SHIFT : FLAT_RUN;
     lead->previous = wrap(previous);

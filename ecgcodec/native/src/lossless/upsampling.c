@@ -110,11 +110,14 @@ static bool upsample_group(const Upsampling *upsampling, const int32_t *const co
         if (!is_narrow(coarse[lead], length)) return false;
     Lanes *levels = (Lanes *)scratch, *bends = levels + length, forward = {0}, backward = {0};
     for (int64_t at = 0; at < length; at++)
-        levels[at] = (Lanes)_mm256_cvtepu32_epi64(_mm_setr_epi32(coarse[0][at], coarse[1][at], coarse[2][at], coarse[3][at]));
-    const int64_t pole = upsampling->curve == SPLINE ? POLE : 0, stride = upsampling->stride, period = upsampling->period;
+        levels[at] =
+            (Lanes)_mm256_cvtepu32_epi64(_mm_setr_epi32(coarse[0][at], coarse[1][at], coarse[2][at], coarse[3][at]));
+    const int64_t pole = upsampling->curve == SPLINE ? POLE : 0, stride = upsampling->stride,
+                  period = upsampling->period;
     bends[0] = forward;
     for (int64_t at = 1; at < length; at++)
-        bends[at] = forward = minus((Lanes)(at + 1 < length ? group_bend(levels + at) : (Products){0}), times(forward, pole) >> POLE_BITS);
+        bends[at] = forward = minus((Lanes)(at + 1 < length ? group_bend(levels + at) : (Products){0}),
+                                    times(forward, pole) >> POLE_BITS);
     for (int64_t at = length - 2; at >= 0; at--) {
         Products decayed = times(backward, pole) >> POLE_BITS;
         bends[at] = minus(bends[at], decayed);
@@ -127,9 +130,11 @@ static bool upsample_group(const Upsampling *upsampling, const int32_t *const co
         for (int64_t at = first, left = position / period; at < n; at += period, left += stride) {
             Products line = times(minus(levels[left + 1], (Products)levels[left]), weights.rise);
             Products bow = times(bends[left], weights.here) + times(bends[left + 1], weights.there);
-            Lanes fine = (Lanes)(((line + (1 << (RISE_BITS - FINE_BITS - 1))) >> (RISE_BITS - FINE_BITS)) + ((bow + (1 << (BOW_BITS - 1))) >> BOW_BITS));
+            Lanes fine = (Lanes)(((line + (1 << (RISE_BITS - FINE_BITS - 1))) >> (RISE_BITS - FINE_BITS)) +
+                                 ((bow + (1 << (BOW_BITS - 1))) >> BOW_BITS));
             Lanes floor = plus(levels[left], (Products)(fine >> FINE_BITS));
-            fine = plus(fine, (Products)((int32_t)rounding.always + ((int32_t)rounding.if_negative & floor >> 31) + ((int32_t)rounding.if_odd & floor)));
+            fine = plus(fine, (Products)((int32_t)rounding.always + ((int32_t)rounding.if_negative & floor >> 31) +
+                                         ((int32_t)rounding.if_odd & floor)));
             Lanes values = plus(levels[left], (Products)(fine >> FINE_BITS));
             for (int lead = 0; lead < GROUP; lead++) rows[lead][at] = values[2 * lead];
         }

@@ -16,7 +16,8 @@ EXPORT int64_t ecg_mean_additions(const int32_t *floors, int64_t n, const uint8_
         sums[cases[at] % ROUNDING_CASES] += excess;
         counts[cases[at] % ROUNDING_CASES]++;
     }
-    for (int at = 0; at < ROUNDING_CASES; at++) additions[at] = wrap(llrint(middle + sums[at] / ((double)counts[at] + 1e-3)));
+    for (int at = 0; at < ROUNDING_CASES; at++)
+        additions[at] = wrap(llrint(middle + sums[at] / ((double)counts[at] + 1e-3)));
     return OK;
 }
 

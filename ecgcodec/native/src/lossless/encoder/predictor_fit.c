@@ -21,11 +21,13 @@ typedef struct {
 static int64_t open_design(Design *design, const int32_t *history, int64_t rows, int64_t width, const Term *terms) {
     REQUIRE(design->terms <= MAX_TERMS + 1 && design->count > 0);
     for (int64_t term = 0; term < design->terms; term++) {
-        REQUIRE(0 <= terms[term].row && terms[term].row < rows && -MAX_REACH <= terms[term].lag && terms[term].lag <= MARGIN);
+        REQUIRE(0 <= terms[term].row && terms[term].row < rows && -MAX_REACH <= terms[term].lag &&
+                terms[term].lag <= MARGIN);
         design->rows[term] = history + terms[term].row * width + MARGIN - terms[term].lag;
     }
     bool is_inside = true;
-    for (int64_t at = 0; at < design->count; at++) is_inside &= (uint64_t)design->times[at] < (uint64_t)(width - 2 * (int64_t)MARGIN);
+    for (int64_t at = 0; at < design->count; at++)
+        is_inside &= (uint64_t)design->times[at] < (uint64_t)(width - 2 * (int64_t)MARGIN);
     return is_inside ? OK : BAD_ARGUMENTS;
 }
 
@@ -68,7 +70,8 @@ static void add_tile(BlockRow *block, int64_t count, int64_t first, int64_t seco
     for (int one = 0; one < TILE; one++) {
         for (int other = 0; other < TILE; other++) {
             Floats total = totals[one][other];
-            float sum = ((total[0] + total[4]) + (total[2] + total[6])) + ((total[1] + total[5]) + (total[3] + total[7]));
+            float sum =
+                ((total[0] + total[4]) + (total[2] + total[6])) + ((total[1] + total[5]) + (total[3] + total[7]));
             if (first + one < size && second + other < size) gram[(first + one) * size + second + other] += sum;
         }
     }
@@ -77,7 +80,8 @@ static void add_tile(BlockRow *block, int64_t count, int64_t first, int64_t seco
 static void add_block(BlockRow *block, int64_t count, bool precise, double *gram, int64_t size) {
     for (int64_t term = 0; term < size; term++) memset(&block[term][count], 0, WIDTH * sizeof(float));
     for (int64_t first = 0; first < size; first += precise ? 1 : TILE) {
-        for (int64_t second = 0; !precise && second <= first; second += TILE) add_tile(block, count, first, second, gram, size);
+        for (int64_t second = 0; !precise && second <= first; second += TILE)
+            add_tile(block, count, first, second, gram, size);
         for (int64_t second = 0; precise && second <= first; second++) {
             double total = 0;
 #pragma omp simd reduction(+ : total)
@@ -103,7 +107,8 @@ EXPORT int64_t ecg_add_grams(const int32_t *history, int64_t rows, int64_t width
         BlockRow *block = blocks + set * (size + TILE);
         Floats scale = *(const Floats *)(weights + at) * (1.0F / HISTORY_UNIT);
         for (int64_t term = 0, time = times[at], column = filled[set]; term < size; term++)
-            *(Floats *)&block[term][column] = __builtin_convertvector(*(const Integers *)(design.rows[term] + time), Floats) * scale;
+            *(Floats *)&block[term][column] =
+                __builtin_convertvector(*(const Integers *)(design.rows[term] + time), Floats) * scale;
         filled[set] += stretch = stretch_from(&design, at);
         if (filled[set] < BLOCK) continue;
         add_block(block, filled[set], precise, grams + set * size * size, size);

@@ -37,7 +37,8 @@ static void fill_reaches(const int32_t *samples, uint32_t *reaches, int64_t n) {
 
 /* For each sample, bit k is set if a segment of `lengths[k]` starts there. Lengths rise, and bit 0 is not used.
  * The caller frees the result, which is NULL without memory. Within a sample's reach, sums that wrap are exact. */
-static uint32_t *list_segments(const int32_t *samples, int64_t n, const int64_t *lengths, int64_t count, int64_t rounding) {
+static uint32_t *list_segments(const int32_t *samples, int64_t n, const int64_t *lengths, int64_t count,
+                               int64_t rounding) {
     uint32_t *found = calloc(2 * (size_t)(n + WIDTH) + LONGEST, sizeof *found);
     if (!found) return NULL;
     uint32_t *before = found + n + WIDTH;
@@ -51,7 +52,8 @@ static uint32_t *list_segments(const int32_t *samples, int64_t n, const int64_t 
             Lanes fits = (Lanes)(reaches >= length), rise = *(Lanes *)(before + start + length) - origins;
             if (!any_lane(&fits)) break;
             /* A falling segment is the mirror image of a rising one. */
-            Lanes falls = (Lanes)((SignedLanes)rise >> 31), bias = (Lanes){0} + (uint32_t)rounding_bias(rounding, length);
+            Lanes falls = (Lanes)((SignedLanes)rise >> 31),
+                  bias = (Lanes){0} + (uint32_t)rounding_bias(rounding, length);
             Lanes exact = origins * length + ((bias & ~falls) | ((length - 1 - bias) & falls));
             for (int64_t at = 1; at < length; at++) {
                 exact += rise;
@@ -73,7 +75,8 @@ EXPORT int64_t ecg_count_on_segments(const int32_t *samples, int64_t n, int64_t 
     if (!found) return NO_MEMORY;
     for (int64_t start = 1; start < n; start++) {
         for (uint32_t bits = found[start]; bits; bits &= bits - 1) {
-            int64_t length = lengths[__builtin_ctz(bits)], rise = (int64_t)samples[start + length - 1] - samples[start - 1];
+            int64_t length = lengths[__builtin_ctz(bits)],
+                    rise = (int64_t)samples[start + length - 1] - samples[start - 1];
             int64_t unlike_first = abs_int(rise - difference_at(samples, start) * length);
             if (unlike_first <= 1 || unlike_first >= length - 1) continue;
             covered += length;

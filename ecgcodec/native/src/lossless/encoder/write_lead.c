@@ -36,7 +36,8 @@ static int64_t open_predictor(Predictor *predictor, const int64_t *state, int64_
 }
 
 /* Fill a row of `terms` for each of a lead's terms, and return their number. */
-EXPORT int64_t ecg_list_terms(const int64_t *taps, int64_t tap_fields, int64_t lead, int64_t slots, int64_t *terms, int64_t term_fields) {
+EXPORT int64_t ecg_list_terms(const int64_t *taps, int64_t tap_fields, int64_t lead, int64_t slots, int64_t *terms,
+                              int64_t term_fields) {
     REQUIRE(tap_fields == FIELDS(Taps) && are_valid((const Taps *)taps) && lead >= 0 && slots > 0);
     REQUIRE(term_fields == MAX_TERMS * FIELDS(Term));
     return list_terms((const Taps *)taps, lead, slots, (Term *)terms);
@@ -45,7 +46,8 @@ EXPORT int64_t ecg_list_terms(const int64_t *taps, int64_t tap_fields, int64_t l
 /* Fill the current lead's differences and template as if it decoded to `decoded`. Its row of residuals takes what is
  * to be predicted: each of `samples` less the decoded one before it. */
 EXPORT int64_t ecg_fill_history(const int64_t *state, int64_t state_count, int32_t *history, int64_t rows,
-                                int64_t width, const int32_t *decoded, int64_t decoded_count, const int32_t *samples, int64_t n) {
+                                int64_t width, const int32_t *decoded, int64_t decoded_count, const int32_t *samples,
+                                int64_t n) {
     Predictor predictor;
     Template template;
     TRY(open_predictor(&predictor, state, state_count, history, rows, width));
