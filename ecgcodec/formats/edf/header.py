@@ -81,6 +81,10 @@ class EdfHeader:
         return 24 if self.main["version"].startswith(BDF_VERSION[:1]) else 16
 
     @property
+    def has_usual_version(self) -> bool:
+        return self.main["version"].strip() == b"0" or self.sample_format == 24
+
+    @property
     def is_plus(self) -> bool:
         return self.main["kind"][3:4] == b"+"
 

@@ -19,11 +19,11 @@ def read_header_bytes(path: Path, size: int) -> bytes:
     if size < HEAD_BYTES:
         raise DataError(f"{path} holds {size} bytes, but an EDF header alone takes {HEAD_BYTES} or more.")
     head = read_bytes(path, 0, HEAD_BYTES)
-    main = EdfHeader.parse(head).main
+    fixed = EdfHeader.parse(head)
+    main = fixed.main
     if not _DATE_TIME_SIZE.match(head, _DATE_AT) and (date := _DATE_TIME_SIZE.search(head, _DATE_AT - 64)):
         raise _shifted(path, date.start() - _DATE_AT)
-    is_usual = main["version"].strip() == b"0" or main["version"].startswith(BDF_VERSION[:1])
-    if not is_usual and (BDF_VERSION[1:4] in main["version"] or _count(main["header size"]) is None):
+    if not fixed.has_usual_version and (BDF_VERSION[1:4] in main["version"] or _count(main["header size"]) is None):
         raise DataError(f"{path} does not begin as an EDF or BDF file does.")
     count = edf_header.count(main, "signal count", path)
     check_signal_count(path, count)

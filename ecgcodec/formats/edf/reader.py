@@ -48,6 +48,10 @@ class EdfSource(Source):
         return self.files if self._notes is None or self._left_over > MAX_SIDE_BYTES else ()
 
     @property
+    def needs_convert(self) -> bool:
+        return not self._parsed.has_usual_version
+
+    @property
     def _left_over(self) -> int:
         return self._size - len(self._raw) - self._records * self._record_bytes
 

@@ -16,7 +16,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pydicom import examples
-from restoring import restored
+from restoring import nudged, restored
 from synthetic import ecg
 
 import ecgcodec
@@ -90,6 +90,20 @@ def test_a_stream_that_zlib_does_not_repeat_is_stored_as_it_is_and_is_still_a_re
         assert np.array_equal(archive.read("r").physical, RECORD.physical)
     ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out")
     assert files_in(tmp_path / "out") == files_in(tmp_path / "in")
+
+
+def test_in_a_folder_a_bound_applies_only_with_convert(tmp_path):
+    _, path = packed(tmp_path, "r.edf")
+    with pytest.warns(EcgcodecWarning, match="--convert"):
+        ecgcodec.compress(tmp_path / "in", tmp_path / "a.h5", max_error_uv=25, jobs=1)
+    ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "exact")
+    assert files_in(tmp_path / "exact") == files_in(tmp_path / "in")
+    with ecgcodec.open_archive(tmp_path / "a.h5") as archive:
+        assert archive.read_file("r.edf.gz") == path.read_bytes()
+    ecgcodec.compress(tmp_path / "in", tmp_path / "b.h5", max_error_uv=25, convert=True, jobs=1)
+    (copy,) = ecgcodec.decompress(tmp_path / "b.h5", tmp_path / "lossy").paths
+    assert (copy.name, ecgcodec.read(copy).comments) == ("r.edf.gz", ["Lossy copy made by ecgcodec: max error 25 uV"])
+    assert 0 < np.abs(ecgcodec.read(copy).physical - RECORD.physical).max() <= 0.025 + 1e-9
 
 
 def test_other_gzip_files_stay_files(tmp_path):
@@ -175,6 +189,17 @@ def test_a_physio_recording_inherits_its_description(physio, tmp_path):
     assert (record.fs, record.names[0], record.units[0]) == (500, "cardiac", "mV")
     assert np.array_equal(record.lead("cardiac"), RECORD.physical[:, 0])
     assert find_records(tmp_path / "in") == [physio]
+
+
+def test_a_lossy_physio_copy_has_no_heading_and_is_marked_all_the_same(physio, tmp_path):
+    ecgcodec.compress(tmp_path / "in", tmp_path / "a.h5", max_error_uv=25, convert=True, jobs=1)
+    ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out")
+    copy = tmp_path / "out" / physio.relative_to(tmp_path / "in")
+    errors = np.abs(np.loadtxt(copy, comments=None) - np.loadtxt(physio)).max(axis=0)
+    assert 0 < errors[0] <= 0.025 + 1e-9 and errors[1] == 0
+    assert ecgcodec.read(copy).comments == ["Lossy copy made by ecgcodec: max error 25 uV"]
+    ecgcodec.write(nudged(ecgcodec.read(copy)), copy, force=True)
+    assert len(ecgcodec.read(copy).comments) == 2
 
 
 @pytest.mark.parametrize(

@@ -95,3 +95,11 @@ def test_a_jump_in_a_file_marked_as_continuous_is_said(tmp_path):
     data = ecgcodec.write(ecg(seconds=4), tmp_path / "sound.edf")[0].read_bytes()
     with pytest.warns(EcgcodecWarning, match="jump in time at 3 s"):
         ecgcodec.read(saved(tmp_path, data.replace(b"+3\x14\x14", b"+9\x14\x14")))
+
+
+def test_in_a_folder_an_odd_version_stays_exact_under_a_bound(tmp_path):
+    (tmp_path / "in").mkdir()
+    path = saved(tmp_path / "in", patched(edf_bytes(), 0, b"1"))
+    with pytest.warns(EcgcodecWarning, match="--convert"):
+        ecgcodec.compress(path.parent, tmp_path / "a.h5", prdn=9, jobs=1)
+    assert ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out").paths[0].read_bytes() == path.read_bytes()
