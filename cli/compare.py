@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .notices import progress
-from .options import PATH, force_option, input_options, subcommand
+from .options import PATH, dataset_option, force_option, input_options, subcommand
 from .output import FIGURE_HEADINGS, figure_cells, print_json, print_table, say
 from .wording import MOST_ROWS, counted, say_history
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 @click.option("--record", "records", multiple=True, metavar="NAME", help="Only this record. May be repeated.")
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw the worst stretch on ECG paper, as PNG, SVG or PDF.")
 @input_options
+@dataset_option
 @force_option
 def command(
     original: Path, other: Path, records: tuple[str, ...], plot: Path | None, force: bool, as_json: bool, **options: Any
@@ -41,7 +42,7 @@ def command(
 
     if plot:
         _check_plot(plot, force)
-    reading = {name: options.pop(name) for name in ("fs", "units", "salvage")}
+    reading = {name: options.pop(name) for name in ("fs", "units", "salvage", "dataset")}
     with ExitStack() as stack:
         sides = open_input(original, stack, **reading), open_input(other, stack, **reading)
         matchup = MatchedInputs(*sides, records=records or None, **options)

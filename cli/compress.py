@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .notices import progress
-from .options import force_option, input_options, jobs_option, output_option, quality_options, rank_option, subcommand
+from .options import (
+    dataset_option,
+    force_option,
+    input_options,
+    jobs_option,
+    output_option,
+    quality_options,
+    rank_option,
+    subcommand,
+)
 from .output import FIGURE_HEADINGS, figure_cells, number, print_json, print_table, say, size
 from .wording import MOST_ROWS, counted, say_history, say_uncoded
 
@@ -39,7 +48,7 @@ if TYPE_CHECKING:
     "--block-s", type=float, metavar="S", help="Blocks of at most S seconds: quicker random windows, in a larger file."
 )
 @click.option("--unpack", is_flag=True, help="Take each zip file as a folder of its members.")
-@click.option("--dataset", metavar="NAME", help="The array to take from a .npz, MATLAB or HDF5 file, by name or path.")
+@dataset_option
 @click.option(
     "--convert",
     is_flag=True,

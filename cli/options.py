@@ -76,6 +76,10 @@ source_options = _together(
     click.option("--salvage", is_flag=True, help="Take what can be read of a file that is cut short."),
 )
 
+dataset_option = click.option(
+    "--dataset", metavar="NAME", help="The array to take from a .npz, MATLAB or HDF5 file, by name or path."
+)
+
 input_options = _together(selection_options, source_options)
 
 quality_options = _together(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .options import PATH, force_option, output_option, source_options, subcommand
+from .options import PATH, dataset_option, force_option, output_option, source_options, subcommand
 from .output import print_json, say
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ SAVED_SECONDS = 10.0
 )
 @click.option("--patient-fields", is_flag=True, help="With -o, keep the record's name, date, comments and notes.")
 @source_options
+@dataset_option
 @force_option
 def command(
     source: Path,

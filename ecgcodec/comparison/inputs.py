@@ -14,6 +14,7 @@ from ecgcodec.archive.reading.reader import Archive, find_record, index_of, nami
 from ecgcodec.comparison.alignment import Recording
 from ecgcodec.errors import DataError, UsageError
 from ecgcodec.formats import find_records, locate, open_source, stem_of
+from ecgcodec.formats.array import stack_count
 from ecgcodec.record import Record
 from ecgcodec.staging import PathLike
 
@@ -38,7 +39,13 @@ class Input:
 
 
 def open_input(
-    given: Comparable, stack: ExitStack, *, fs: float | None = None, units: str | None = None, salvage: bool = False
+    given: Comparable,
+    stack: ExitStack,
+    *,
+    fs: float | None = None,
+    units: str | None = None,
+    salvage: bool = False,
+    dataset: str | None = None,
 ) -> Input:
     """An archive that is opened here is closed with `stack`."""
     if isinstance(given, Record):
@@ -53,11 +60,16 @@ def open_input(
     if is_archive(path):
         return _of_archive(stack.enter_context(open_archive(path, salvage=salvage)), str(path))
     paths = named_records(path)
+    count = 0 if path.is_dir() else stack_count(locate(path), dataset)
+    members = {f"{stem}/{index}": index for stem in paths for index in range(count)}
+    paths = dict.fromkeys(members, path) or paths
     if not paths:
         raise DataError(f"There is no record in {path}.")
 
     def open_file(name: str) -> Recording:
-        source = open_source(paths[name], fs=fs, units=units, salvage=salvage)
+        source = open_source(
+            paths[name], fs=fs, units=units, salvage=salvage, dataset=dataset, member=members.get(name)
+        )
 
         def side_files() -> Iterator[bytes]:
             for file in sorted(paths[name].parent.glob(f"{glob.escape(source.name)}.*")):
@@ -66,7 +78,7 @@ def open_input(
 
         return Recording(name, source.header, source.frames, source.read, source.origin, source.files, side_files)
 
-    return Input(str(path), list(paths), open_file, path.is_dir())
+    return Input(str(path), list(paths), open_file, path.is_dir() or bool(members))
 
 
 def named_records(path: Path) -> dict[str, Path]:

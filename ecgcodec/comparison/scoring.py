@@ -129,6 +129,7 @@ def compare(
     fs: float | None = None,
     units: str | None = None,
     salvage: bool = False,
+    dataset: str | None = None,
 ) -> Comparison:
     """Measure how far one version of some recordings is from another.
 
@@ -145,7 +146,7 @@ def compare(
         Names or positions of the original's leads. By default, all.
     start_s, seconds : float, optional
         The stretch of the original. If `restored` is just that long, it is taken to be that stretch.
-    fs, units, salvage : optional
+    fs, units, salvage, dataset : optional
         How to read files, as for `read`.
 
     Returns
@@ -167,7 +168,10 @@ def compare(
     True
     """
     with ExitStack() as stack:
-        ours, theirs = (open_input(side, stack, fs=fs, units=units, salvage=salvage) for side in (original, restored))
+        ours, theirs = (
+            open_input(side, stack, fs=fs, units=units, salvage=salvage, dataset=dataset)
+            for side in (original, restored)
+        )
         return MatchedInputs(ours, theirs, records=records, leads=leads, start_s=start_s, seconds=seconds).score()
 
 

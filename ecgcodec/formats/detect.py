@@ -15,7 +15,6 @@ from ecgcodec.staging import PathLike
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
 CONTAINER_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".hdf")
-ARRAY_FORMATS = ("npy", "npz", "mat", "hdf5")
 
 _SUFFIXES = {".hea": "wfdb", ".edf": "edf", ".bdf": "edf", ".dcm": "dicom", ".npy": "npy", ".scp": "scp"}
 _SIGNAL_SUFFIXES = (".dat", ".mat")

@@ -19,13 +19,11 @@ from ecgcodec.arrays import Array
 from ecgcodec.errors import DataError, warn
 from ecgcodec.formats.array.containers import choose_array, record_index
 from ecgcodec.formats.array.npy import NpyHeader, parse_header, read_header
-from ecgcodec.formats.array.stored import File, RawArray, StoredArray, Stream
+from ecgcodec.formats.array.stored import MAX_STACK_RECORDS, File, RawArray, StoredArray, Stream
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, pack
 from ecgcodec.formats.source import ReadOptions, Source, check_signal_count, read_bytes, salvaged, spans
 from ecgcodec.formats.text import parse_units, unnamed, usual_unit, with_units
 from ecgcodec.header import Header, Signal
-
-MAX_STACK_RECORDS = 2_000_000
 
 _INT32 = np.iinfo(np.int32)
 
@@ -64,16 +62,6 @@ def open_mat(path: Path, options: ReadOptions) -> Source:
 
 def open_hdf5(path: Path, options: ReadOptions) -> Source:
     return _open_container(path, "hdf5", options)
-
-
-def stack_count(path: Path, format: str, dataset: str | None) -> int:
-    """The number of records in a 3-D array that is wanted whole, and 0 for any other array."""
-    if format == "npy":
-        shape, index = parse_header(read_header(path), path).shape, record_index(dataset or "")
-    else:
-        choice = choose_array(File.at(path), format, dataset)
-        shape, index = choice.array.shape, choice.index
-    return shape[0] if len(shape) == 3 and index is None and shape[0] <= MAX_STACK_RECORDS else 0
 
 
 def _open_container(path: Path, format: str, options: ReadOptions) -> Source:

@@ -15,6 +15,7 @@ from ecgcodec.errors import DataError
 from ecgcodec.formats.array.inflater import Inflater
 
 MAX_ARRAYS = 100_000
+MAX_STACK_RECORDS = 2_000_000
 
 # The records of a stack may be interleaved in its file. Then this much of it is read or written at once.
 WINDOW_BYTES = 32 << 20

@@ -56,7 +56,7 @@ def split_field(line: str) -> tuple[str, str]:
 
 
 def rates_in(line: str) -> list[float]:
-    """The sampling rate that a line states in Hz, if it states one."""
+    """The sampling rate that a line states in English or German, in Hz."""
     line = line[:MAX_FIELD_CHARACTERS].casefold()
     if found := _RATE.search(line):
         return [_decimal(found[2]) * (1000 if "khz" in (found[1], found[3]) else 1)]
@@ -66,6 +66,11 @@ def rates_in(line: str) -> list[float]:
         return [_rate_of(found[2], unit)]
     if (found := _PER_SAMPLE.search(line)) and (unit := seconds_in(found[2])) and _decimal(found[1]):
         return [_rate_of(found[1], unit)]
+    return []
+
+
+def translated_rates_in(line: str) -> list[float]:
+    """The value of a field in hertz whose key speaks of sampling, in any of several languages."""
     return frequencies_in(line) if _SAMPLING.search(split_field(line)[0]) else []
 
 

@@ -13,6 +13,7 @@ from ecgcodec.formats.table.fields import (
     single_lead,
     split_field,
     start_of,
+    translated_rates_in,
     unit_in,
 )
 from ecgcodec.formats.text import one_line, usual_unit
@@ -53,6 +54,7 @@ class Heading:
     unit: str
     start: str
     stray: str
+    has_translated_rate: bool
 
 
 def read_heading(lines: list[str], shape: Shape) -> Heading:
@@ -79,18 +81,20 @@ def read_heading(lines: list[str], shape: Shape) -> Heading:
         if first and not pairs[first - 1][0]:
             pairs[first - 1] = ("time", "")
         rates, fields = rates + listed.rates, fields + listed.fields
-    if form and not rates:
-        rates = [rate for line in others for rate in frequencies_in(line)]
+    translated = (
+        [] if rates else [rate for line in others for rate in (frequencies_in if form else translated_rates_in)(line)]
+    )
     comments = [one_line(COMMENT_START.sub("", line, 1).strip(f'\ufeff{shape.separator} \t"')) for line in others]
     stated = set(map(unit_in, others)) - {""}
     return Heading(
         [one_line(name) for name, _ in pairs],
         ["" if _NO_UNIT.fullmatch(unit) else usual_unit(one_line(unit)) for _, unit in pairs],
         tuple(comment for comment in comments if comment and not re.fullmatch("sep=.?", comment)),
-        tuple(dict.fromkeys(rates)),
+        tuple(dict.fromkeys(rates + translated)),
         stated.pop() if len(stated) == 1 else "",
         start_of(fields, any_key=bool(form)),
         stray,
+        bool(translated),
     )
 
 
@@ -176,7 +180,12 @@ def _is_a_field(line: str, cells: list[str]) -> bool:
     values = [cell for cell in cells[1:] if cell]
     in_order = values in (list(map(str, range(first, first + len(values)))) for first in (0, 1))
     are_numbers = not in_order and all(kind_of(cell) == "number" for cell in values)
-    return are_numbers or cells[0].endswith(("=", ":")) or bool(rates_in(line)) or is_unit_field(line)
+    return (
+        are_numbers
+        or cells[0].endswith(("=", ":"))
+        or bool(rates_in(line) or translated_rates_in(line))
+        or is_unit_field(line)
+    )
 
 
 def _are_short(cells: list[str]) -> bool:

@@ -56,6 +56,13 @@ class Layout:
     columns: list[Column]
     doubts: list[str]
 
+    @property
+    def was_unreadable(self) -> bool:
+        """Whether version 1.0.0 refused this layout: one line, short rows, or a key and numbers above the rows."""
+        width, last = self.body.usual_width, split_cells("".join(self.body.head[-1:]), self.body.separator) or [""]
+        has_keyed_numbers = last[0].endswith(("=", ":")) and 2 * [*map(kind_of, last)].count("number") >= max(width, 3)
+        return bool(self.body.joint) or has_keyed_numbers or sum(map(bool, self.heading.names[width:])) >= width
+
     def having(self, *roles: Role) -> list[int]:
         """The columns with these roles, in the order of the roles."""
         return [at for role in roles for at, column in enumerate(self.columns) if column.role == role]

@@ -42,6 +42,7 @@ class TableSource(Source):
         self._first_rows = [0]
         self._cache: dict[int, Floats] = {}
         self._block_starts: dict[int, str] = {}
+        self._needs_convert = layout.was_unreadable or (layout.heading.has_translated_rate and not options.fs)
         timelines = {at: Timeline(layout.columns[at]) for at in layout.having("time", "clock", "counter")}
         searches = self._scan(timelines)
         self._columns = sorted(searches)
@@ -84,6 +85,10 @@ class TableSource(Source):
         return () if self._description.fits and self._description.edits_fit else self.files
 
     @property
+    def needs_convert(self) -> bool:
+        return self._needs_convert or bool(self._block_starts)
+
+    @property
     def exact_reason(self) -> str:
         return "their other columns are too large for a lossy copy" if self.kept and not self._description.fits else ""
 
@@ -113,6 +118,7 @@ class TableSource(Source):
             self._first_rows.append(self._first_rows[-1] + stretch.rows)
             hollow_rows += stretch.hollow_rows
             # Remarks between the rows, and whole numbers that a float cannot hold, come back only with the very bytes.
+            self._needs_convert |= any(text.lstrip(b" \t")[0] not in b"\r\n" for _, text in stretch.remarks)
             self._verbatim |= bool(stretch.remarks) or any(search.peak > 2**53 for search in searches.values())
         for timeline in timelines.values():
             timeline.finish()

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from synthetic import ecg
 
 import ecgcodec
-from ecgcodec import DataError
+from ecgcodec import DataError, EcgcodecWarning
 from ecgcodec.formats.array import inflater
 
 MV = ecg(seconds=2).digital / 1000
@@ -105,3 +105,26 @@ def test_a_deflated_stream_is_read_from_any_position(tmp_path, monkeypatch, read
     (tmp_path / "stream").write_bytes(b"head" + zlib.compress(data) + b"tail")
     stream = inflater.Inflater(tmp_path / "stream", 4, zlib.MAX_WBITS)
     assert [stream.read(at, size) for at, size in reads] == [data[at : at + size] for at, size in reads]
+
+
+@pytest.mark.parametrize("name", ["packed.npz", "v7.mat", "chunked.hdf5"])
+def test_an_archive_holds_the_chosen_array_or_else_the_file(tmp_path, name):
+    (folder := tmp_path / "in").mkdir()
+    path, stem = saved(folder, name, ecg=MV, age=61), name.partition(".")[0]
+
+    def restored(inputs, **options):
+        ecgcodec.compress(inputs, tmp_path / "a.h5", fs=500, units="mV", force=True, jobs=1, **options)
+        (written,) = ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out", force=True).paths
+        return written
+
+    with pytest.warns(EcgcodecWarning, match=r"lacks the source's other items \('age'\)"):
+        chosen, lossy = np.load(restored(path, dataset="ecg")), restored(folder, max_error_uv=25, convert=True)
+    assert np.array_equal(chosen, MV)
+    assert lossy.name == f"{stem}.npy"
+    assert 0 < np.abs(np.load(lossy) - MV).max() <= 0.025 + 1e-12
+    with pytest.warns(EcgcodecWarning, match="--dataset"):
+        assert restored(path).read_bytes() == path.read_bytes()
+    assert restored(folder).read_bytes() == path.read_bytes()
+    assert restored(folder, max_error_uv=25).read_bytes() == path.read_bytes()
+    summary = ecgcodec.compress(folder, tmp_path / "b.h5", max_error_uv=25)
+    assert "--convert" in summary.uncoded[0].reason

@@ -1,10 +1,13 @@
 """A 3-D array is one record for each first index, and comes back as one array."""
 
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
 from array_files import SAVERS, saved
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from synthetic import ecg
 
 import ecgcodec
@@ -83,6 +86,29 @@ def test_parts_of_a_stack(tmp_path):
     assert [file.name for file in restored(tmp_path, format="csv")] == ["0.csv", "1.csv", "2.csv"]
 
 
+def test_in_a_folder_a_stack_changes_only_on_request(tmp_path):
+    path = saved_stack(tmp_path / "in", STACK[:3])
+    for options in ({}, {"max_error_uv": 25}):
+        summary = ecgcodec.compress(path.parent, tmp_path / "a.h5", force=True, **options, **OPTIONS)
+        assert "--convert" in summary.uncoded[0].reason
+        assert [file.read_bytes() for file in restored(tmp_path)] == [path.read_bytes()]
+        with ecgcodec.open_archive(tmp_path / "a.h5") as archive:
+            assert (list(archive.files), archive.read_file("train.npy")) == (["train.npy"], path.read_bytes())
+    ecgcodec.compress(path.parent, tmp_path / "a.h5", max_error_uv=25, convert=True, force=True, **OPTIONS)
+    assert 0 < np.abs(np.load(*restored(tmp_path)) - STACK[:3]).max() <= 0.025 + 1e-12
+
+
+def test_a_stack_with_one_bad_record_is_stored_as_it_is_from_a_folder(tmp_path):
+    stack = np.rint(STACK[:3] * 1000).astype(np.int64)
+    stack[1, 5, 0] = 2**40
+    path = saved_stack(tmp_path / "in", stack)
+    summary = ecgcodec.compress(path.parent, tmp_path / "a.h5", convert=True, **OPTIONS)
+    assert ([each.name for each in summary.uncoded], summary.records) == (["train.npy"], ())
+    assert [file.read_bytes() for file in restored(tmp_path)] == [path.read_bytes()]
+    with pytest.raises(DataError, match="past 32 bits"):
+        ecgcodec.compress(path, tmp_path / "b.h5", **OPTIONS)
+
+
 @pytest.mark.parametrize("name", ["packed.npz", "v7.mat", "chunked.hdf5"])
 def test_one_record_is_read_without_the_rest(tmp_path, monkeypatch, name):
     monkeypatch.setattr(stored, "WINDOW_BYTES", 1 << 19)
@@ -95,3 +121,28 @@ def test_one_record_is_read_without_the_rest(tmp_path, monkeypatch, name):
     tracemalloc.stop()
     assert np.array_equal(record.physical, stack[1000])
     assert peak < stack.nbytes / 3
+
+
+def test_a_frozen_archive_of_a_stack_gives_its_file_back(tmp_path):
+    """Nothing regenerates these files, which hold made-up samples."""
+    frozen = Path(__file__).parents[1] / "frozen"
+    (file,) = ecgcodec.decompress(frozen / "stack.h5", tmp_path).paths
+    assert (file.name, file.read_bytes()) == ("stack.npy", (frozen / "stack.npy").read_bytes())
+
+
+@settings(max_examples=15)
+@given(st.sampled_from(["<f2", ">f4", "<f8", "u1", ">i4"]), st.booleans(), st.binary(min_size=1, max_size=240))
+def test_any_bits_come_back(tmp_path, dtype, fortran, data):
+    stack = np.frombuffer((data * 240)[: 30 * np.dtype(dtype).itemsize], dtype).reshape(3, 5, 2)
+    path = saved_stack(tmp_path, np.asfortranarray(stack) if fortran else stack)
+    ecgcodec.compress(path, tmp_path / "a.h5", force=True, **OPTIONS)
+    assert [file.read_bytes() for file in restored(tmp_path)] == [path.read_bytes()]
+
+
+def test_a_stack_is_compared_record_by_record(tmp_path):
+    path = saved(tmp_path, "plain.npz", x=STACK[:3], y=STACK[3:5])
+    with pytest.warns(EcgcodecWarning, match="other items"):
+        summary = ecgcodec.compress(path, tmp_path / "a.h5", dataset="x", max_error_uv=25, **OPTIONS)
+    comparison = ecgcodec.compare(path, tmp_path / "a.h5", dataset="x", fs=500, units="mV")
+    assert len(comparison.records) == 3
+    assert comparison.figures.rms_uv == pytest.approx(summary.figures.rms_uv)

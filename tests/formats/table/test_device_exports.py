@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from restoring import lossy_copy, restored
 from synthetic import ecg
@@ -274,3 +275,30 @@ def test_one_recording_to_a_row_is_refused_and_many_leads_are_not(tmp_path, name
         ecgcodec.read(path, fs=125)
     np.savetxt(path, np.outer(MV[:, 0], np.sin(np.arange(151) / 9)) + rng.normal(0, 0.005, (600, 151)), **options)
     assert len(ecgcodec.read(path, fs=500).names) == 151
+
+
+@pytest.mark.parametrize(
+    "text", [chart() + chart(after_s=9), "Messrate,500 Hertz\nECG (mV)\n" + rows("{a}")], ids=range(2)
+)
+def test_in_a_folder_a_layout_that_the_first_release_refused_changes_only_on_request(tmp_path, text):
+    (folder := tmp_path / "in").mkdir()
+    path = saved(folder, text)
+    with pytest.warns(EcgcodecWarning, match="--convert"):
+        ecgcodec.compress(folder, tmp_path / "a.h5", max_error_uv=25, jobs=1)
+    ecgcodec.compress(folder, tmp_path / "b.h5", max_error_uv=25, jobs=1, convert=True)
+    (kept,), (lossy,) = (ecgcodec.decompress(tmp_path / f"{name}.h5", tmp_path / name).paths for name in "ab")
+    assert kept.read_bytes() == path.read_bytes()
+    assert 0 < np.abs(ecgcodec.read(lossy).lead(0) - ecgcodec.read(path).lead(0)).max() <= 0.025 + 1e-12
+
+
+@pytest.mark.parametrize("most_bytes", [4, 1 << 20])
+def test_a_lossy_copy_keeps_every_column_that_is_no_waveform(tmp_path, monkeypatch, most_bytes):
+    monkeypatch.setattr("ecgcodec.formats.table.envelope.MAX_SIDE_BYTES", most_bytes)
+    text = "nSeq,DI,ecg,Accel X,note\n" + "".join(
+        f"{n % 16},{n // 90 % 2},{a},{b},{'up' * (n == 500)}\n" for n, (a, b) in enumerate(MV.tolist())
+    )
+    with pytest.warns(EcgcodecWarning, match="too large" if most_bytes == 4 else "'nSeq', 'DI', 'Accel X' of export"):
+        ecgcodec.compress(saved(tmp_path, text), tmp_path / "a.h5", fs=500, units="mV", max_error_uv=25)
+    (copy,) = ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out").paths
+    before, after = (pd.read_csv(each, comment="#") for each in (tmp_path / "export.txt", copy))
+    assert [name for name in before if not before[name].equals(after[name])] == ["ecg"] * (most_bytes > 4)
