@@ -21,7 +21,6 @@ _LEVEL_HINTS = {2: 9, 4: 1}
 _MEMORY_LEVELS = (8, 9)
 _FLUSHED_END = b"\0\0\xff\xff\x03\0"
 _CHUNK_BYTES = 1 << 16
-_PROBED_BYTES = 1 << 19
 _IN_MEMORY_BYTES = 64 << 20
 
 
@@ -78,33 +77,24 @@ def likely_packing(path: Path) -> Packing:
 
 
 def find_packing(path: Path, open_contents: Callable[[], BinaryIO]) -> Packing | None:
-    """Settings that repeat the beginning of a file, and so almost always all of it. None if there are none."""
-    likely, size = likely_packing(path), path.stat().st_size
-    expected = read_bytes(path, 0, min(size, _PROBED_BYTES))
+    """Settings that repeat a file, or None. Wrong ones nearly always fail in the first block."""
+    likely = likely_packing(path)
     for level, memory in product(dict.fromkeys([likely.level, 6, *range(9, 0, -1)]), _MEMORY_LEVELS):
         packing = replace(likely, level=level, memory=memory)
         with open_contents() as contents:
-            if _begins_with(packing.chunks(contents), expected):
-                return replace(packing, crc=_crc_of(path))
+            if (crc := _crc_if_same(packing.chunks(contents), path)) is not None:
+                return replace(packing, crc=crc)
     return None
 
 
-def _begins_with(chunks: Iterator[bytes], expected: bytes) -> bool:
-    position = 0
-    for chunk in chunks:
-        if not expected.startswith(chunk[: len(expected) - position], position):
-            return False
-        if (position := position + len(chunk)) >= len(expected):
-            return True
-    return False
-
-
-def _crc_of(path: Path) -> int:
+def _crc_if_same(chunks: Iterator[bytes], path: Path) -> int | None:
     crc = 0
     with path.open("rb") as file:
-        while chunk := file.read(_CHUNK_BYTES):
+        for chunk in chunks:
+            if file.read(len(chunk)) != chunk:
+                return None
             crc = zlib.crc32(chunk, crc)
-    return crc
+        return None if file.read(1) else crc
 
 
 class GzipOutput(SpooledTemporaryFile[bytes]):
