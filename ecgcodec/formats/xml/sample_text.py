@@ -2,7 +2,8 @@
 
 import binascii
 import re
-from itertools import accumulate, cycle
+from contextlib import suppress
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,9 @@ def find_layout(content: bytes, line: bytes, *, is_decimal: bool) -> tuple[int, 
         lengths = [each.count(b" ") + 1 if is_decimal else len(each) for each in parts[::2] if each]
         gaps = parts[1::2][: max(len(lengths) - 1, 0)]
         layout = {"lines": _shortest(lengths[:-1]), "gaps": _shortest([gap.decode() for gap in gaps])}
-        if line and content.startswith(broken := in_lines(line, layout, is_decimal=is_decimal), start):
-            return start, start + len(broken), layout
+        with suppress(ValueError):  # A long first gap, if repeated, would pass the limit.
+            if line and content.startswith(broken := in_lines(line, layout, is_decimal=is_decimal), start):
+                return start, start + len(broken), layout
     return None
 
 
@@ -65,18 +67,17 @@ def in_lines(line: bytes, layout: Fields, *, is_decimal: bool) -> bytes:
     if not layout["lines"]:
         return line
     lengths = [whole(length, MAX_FILE_BYTES, 1) for length in layout["lines"]]
-    gaps = cycle([text(gap).encode() for gap in layout["gaps"]] or [b""])
+    gaps = [text(gap).encode() for gap in layout["gaps"]] or [b""]
     spaces = np.flatnonzero(np.frombuffer(line, np.uint8) == ord(" ")) if is_decimal else None
-    out, start = bytearray(), 0
-    for count in accumulate(cycle(lengths)):
-        if count >= (len(line) if spaces is None else len(spaces) + 1):
-            break
-        end = count if spaces is None else int(spaces[count - 1])
-        out += line[start:end] + next(gaps)
-        start = end + is_decimal
-        if len(out) > MAX_FILE_BYTES:
-            raise ValueError("the lines are past the limit of a file's size")
-    return bytes(out) + line[start:]
+    units = len(line) if spaces is None else len(spaces) + 1
+    counts = np.cumsum(np.tile(lengths, units // sum(lengths) + 1))
+    counts = counts[counts < units]
+    if len(counts) // len(gaps) * sum(map(len, gaps)) > MAX_FILE_BYTES:
+        raise ValueError("the lines are past the limit of a file's size")
+    ends = counts if spaces is None else spaces[counts - 1]
+    starts = [0, *(ends + is_decimal).tolist()]
+    lines = [line[start:end] for start, end in zip(starts, ends.tolist(), strict=False)]
+    return b"".join(chain.from_iterable(zip(lines, cycle(gaps)))) + line[starts[-1] :]
 
 
 def _shortest(items: list[Any]) -> list[Any]:
