@@ -22,7 +22,7 @@ _FIXED_BYTES = 522
 _CHECKED_FROM = 10
 _MOST_LEADS = 12
 # Checksum; size of the free text; samples; offset of the samples; day, month, year; hour, minute, second; leads.
-_FRONT = struct.Struct("<8xHiI4xi112x3h6x3hh")
+_FRONT = struct.Struct("<8xHii4xi112x3h6x3hh")
 _LEAD_CODES, _STEPS_NV, _RATE = 158, 206, 272
 _NAMES = dict(enumerate(("X", "Y", "Z", *TWELVE_LEADS, "ES", "AS", "AI"), 2))
 _TRAILER_BYTES = 4096  # More than this after the declared samples is taken for samples.
@@ -99,7 +99,7 @@ def _samples_offset(path: Path, size: int, offsets: list[int], sample_bytes: lis
 
 def _frames(path: Path, held_bytes: int, declared: int, count: int, *, salvage: bool) -> int:
     """The standard counts the samples of one lead. Some makers count those of all leads, or their bytes, or none."""
-    held = held_bytes // (2 * count)
+    held, declared = held_bytes // (2 * count), max(declared, 0)
     readings = [declared // each for each in (1, count, 2 * count) if declared and not declared % each]
     if held in readings or not declared:
         return held

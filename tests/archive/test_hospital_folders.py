@@ -1,5 +1,6 @@
 """Files that version 1.0.0 stored as they are: the same commands still give their bytes back."""
 
+import gzip
 import shutil
 import warnings
 from pathlib import Path
@@ -83,6 +84,18 @@ def test_an_archive_of_a_changed_record_holds_nothing_else_of_its_file(folder, t
         ecgcodec.compress(inputs, tmp_path / "a.h5", jobs=1, **options)
     with ecgcodec.open_archive(tmp_path / "a.h5") as archive:
         assert ([archive.read(name).origin for name in archive], archive.files) == ([None] * 5, [])
+
+
+def test_gzipped_files_keep_their_bytes_too(folder, tmp_path):
+    packed = {f"{name}.gz": gzip.compress(data, mtime=0) for name, data in FILES.items()}
+    for name, data in packed.items():
+        (folder / name).write_bytes(data)
+    with pytest.warns(EcgcodecWarning, match="--convert"):
+        assert len(ecgcodec.compress(folder, tmp_path / "a.h5", max_error_uv=25, jobs=1).records) == 10
+    require_exact(tmp_path / "a.h5", FILES | packed)
+    with pytest.warns(EcgcodecWarning, match="left out"):
+        ecgcodec.compress(folder / "muse.xml.gz", tmp_path / "b.h5", max_error_uv=25, jobs=1)
+    assert set(restored_files(tmp_path / "b.h5")) == {"muse.hea", "muse.dat"}
 
 
 def test_a_file_under_a_new_name_keeps_its_bytes(folder, tmp_path):

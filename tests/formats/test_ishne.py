@@ -21,7 +21,7 @@ def test_a_real_file_reads_as_its_layout_says(data):
     assert np.allclose(record.physical, np.frombuffer(file[522:], "<i2").reshape(-1, 3) * 2441e-6)
 
 
-@pytest.mark.parametrize("declared", [1000, 3000, 6000, 0])
+@pytest.mark.parametrize("declared", [1000, 3000, 6000, 0, -9])
 def test_the_size_may_count_one_lead_all_leads_bytes_or_nothing(declared):
     record = read_back(ishne(ROWS, declared=declared, text=b"odd"))
     assert (record.names, record.fs, record.header.start) == (["I", "II", "III"], 500, START)

@@ -43,19 +43,21 @@ class AecgSource(RestingSource):
         placed = set()
         for each in sets:
             first = round((each.start - earliest.start).total_seconds() * each.rate)
+            lengths = set()
             for sequence in each.sequences:
                 signal, digits = _signal(document, sequence, len(leads)), sequence.first("value/digits")
                 values = read_integers(document, digits, f"lead {signal.name:.40}")
                 check_sample_count(path, first + len(values))
                 template.add(digits, "decimal", [(values, (_place(leads, signal, first, values), first))])
                 placed.add(digits)
+                lengths.add(len(values))
+            if len(lengths) > 1:
+                warn(f"{path}: the leads of a sequenceSet differ in length. The shorter ones end in invalid samples.")
         for digits in document.root.descendants("digits"):
             if digits not in placed:
                 with suppress(DataError):  # It is not part of the record, and stays as text.
                     template.add(digits, "decimal", [(read_integers(document, digits, "digits"), None)])
         super().__init__(path, options, earliest.rate, earliest.start.isoformat() if earliest.is_dated else "", leads)
-        if len({len(values) for each in leads for _, values in each.stretches}) > len(sets):
-            warn(f"{path}: the leads of a sequenceSet differ in length. The shorter ones end in invalid samples.")
         self._fields, self._blobs = template.pack()
 
 

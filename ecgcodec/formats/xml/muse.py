@@ -72,10 +72,15 @@ def _samples(document: Document, lead: Element, what: str) -> Array:
         raise unsupported(document.path, f"a LeadSampleSize of {size:g} in {what}")
     data = read_base64(document, lead.first("WaveFormData"), f"the WaveFormData of {what}")
     declared = number("LeadSampleCountTotal", number("LeadByteCountTotal", len(data)) // 2)
+    crc_text = document.text(lead, "LeadDataCRC32")
+    crc = int(crc_text) % 2**32 if re.fullmatch(r"-?[0-9]{1,10}", crc_text) else 0  # 0 stands for none.
+    is_confirmed = crc != 0 and crc == zlib.crc32(data)
     if len(data) != 2 * declared:
-        raise DataError(f"{document.path}: {what} holds {len(data):,} bytes, but declares {declared:,.0f} samples.")
-    crc = document.text(lead, "LeadDataCRC32")
-    if re.fullmatch(r"-?[0-9]{1,10}", crc) and int(crc) % 2**32 not in (0, zlib.crc32(data)):
+        found = f"{document.path}: {what} holds {len(data):,} bytes, but declares {declared:,.0f} samples."
+        if len(data) % 2 or not is_confirmed:
+            raise DataError(found)
+        warn(f"{found} Its CRC holds, so those bytes are read.")
+    if crc and not is_confirmed:
         warn(f"{document.path}: {what} fails its CRC. It may have been edited or damaged.")
     return np.frombuffer(data, "<i2")
 

@@ -69,6 +69,7 @@ def test_dates(date, start):
     ("name", "value", "message"),
     [
         ("LeadDataCRC32", "12345", "rhythm lead .* fails its CRC"),
+        ("LeadSampleCountTotal", "251", "Its CRC holds"),
         ("LeadOff", "TRUE", "as off"),
         ("FirstSampleBaseline", "7", "not applied"),
         ("AcquisitionDate", "03/04/2021", "has no date"),
@@ -87,7 +88,7 @@ def test_doubts_are_warnings(name, value, message):
         ("LeadTimeOffset", "2500", "uses a LeadTimeOffset"),
         ("LeadOffsetFirstSample", "4", "uses a LeadOffsetFirstSample"),
         ("LeadSampleSize", "1", "uses a LeadSampleSize"),
-        ("LeadSampleCountTotal", "251", "lead I holds 500 bytes, but declares 251 samples"),
+        ("WaveFormData", "AAAAAAAA", "lead I holds 6 bytes, but declares 250 samples"),
         ("WaveFormData", "AA*A", "WaveFormData of rhythm lead I is not Base64"),
         ("SampleBase", "", "SampleBase is missing"),
         ("LeadAmplitudeUnitsPerBit", "high", "'high', not a number"),
