@@ -34,7 +34,7 @@ def choose_parts(
     sums = [error_sums(signal, stored, stored) for signal, stored in zip(record.signals, record.samples, strict=True)]
     free = [at for at in everything if at not in keep_exact and _may_change(record, at, sums[at], quality)]
     parts = _exact_parts(record, sorted(set(everything) - set(free)))
-    pools = _pools(sums, quality)
+    pools = _pools(sums, quality, keep_exact)
     groups = [Group(record, positions, joined) for positions in _grouped(record, free, MAX_LEADS, pools)]
     if quality.measure == "cr":
         return _parts_that_fit(record, parts, groups, sums, pools, max_bytes or 0)
@@ -57,16 +57,16 @@ def _exact_within(record: Record, size: int) -> list[Part] | None:
     return parts if len(pack_parts(parts)) <= size else None
 
 
-def _pools(sums: Sequence[ErrorSums], quality: Quality) -> list[int]:
-    """For each signal, the number of the pool whose bound it shares, or 0 if it is no voltage.
+def _pools(sums: Sequence[ErrorSums], quality: Quality, keep_exact: Collection[int]) -> list[int]:
+    """For each signal, the number of the pool whose bound it shares, or 0 if it is no voltage or no waveform.
 
     A large signal would otherwise allow an error that erases a small one. If each pool meets the bound, so do all.
     """
-    pools = [int(lead.is_voltage) for lead in sums]
+    pools = [int(lead.is_voltage and at not in keep_exact) for at, lead in enumerate(sums)]
     if quality.in_microvolts or quality.per_lead:
         return pools
     powers = [(lead.energy if quality.measure == "prd" else lead.spread) / max(lead.count, 1) for lead in sums]
-    falling = sorted((at for at, lead in enumerate(sums) if lead.is_voltage), key=lambda at: -powers[at])
+    falling = sorted((at for at, pool in enumerate(pools) if pool), key=lambda at: -powers[at])
     for larger, smaller in pairwise(falling):
         pools[smaller] = pools[larger] + (_NOISE_UV**2 < powers[smaller] < powers[larger] / _POOL_GAP**2)
     return pools

@@ -137,6 +137,23 @@ def test_a_block_keeps_the_named_signals_exact():
     assert [lead.max_error > 0 for lead in block.errors] == [True, False]
 
 
+@pytest.mark.parametrize("bound", [Quality("prdn", 5), Quality("rms_uv", 10)])
+def test_a_counter_with_the_unit_of_a_lead_does_not_loosen_the_bound(bound):
+    record = ecgcodec.Record.from_array(np.column_stack([beats(), ROW % 2048]), fs=FS, units="uV")
+    assert bound.holds(encode_block(record, bound, keep_exact=(1,)).errors[:1])
+
+
+def test_a_signal_is_judged_on_all_its_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr("ecgcodec.formats.source.BLOCK_SAMPLES", 3000)
+    late = ROW >= 2000
+    columns = np.column_stack([np.where(late, beats(), 0), np.where(late, ROW % 256, beats(1)), late * 9])
+    np.save(tmp_path / "r.npy", columns.astype(np.int16))
+    with pytest.warns(ecgcodec.EcgcodecWarning, match="stay exact: '#1', '#2' of r"):
+        ecgcodec.compress(tmp_path / "r.npy", tmp_path / "a.h5", fs=FS, units="uV", max_error_uv=25, block_s=4)
+    restored = np.load(*ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out").paths)
+    assert (restored != columns).any(axis=0).tolist() == [True, False, False]
+
+
 def test_the_notice_groups_records():
     kept = {f"r{number}": ["nSeq", "I1"] for number in range(30)} | {"labels": []}
     assert exact_notice(kept).endswith(": 'nSeq', 'I1' of r0, r1, r2, r3 and 26 more; all of labels.")
