@@ -138,18 +138,23 @@ static void store_signal(const BlockSignal *signal, const Placement *placement, 
         for (int64_t at = 0; at < n; at++) out[at] = (int32_t)clamp_int(row[at], signal->minimum, signal->maximum);
     } else if (signal->type == TYPE_INT32 || placement->method == METHOD_GRID) {
         if (out != row) memcpy(out, row, (size_t)n * sizeof *out);
-    } else if (signal->type == TYPE_FLOAT32) {
+    } else if (signal->type == TYPE_FLOAT32 && is_lossy) {
         for (int64_t at = 0; at < n; at++) {
             double value = row[at] * step;
             float narrowed = fabs(value) <= FLT_MAX ? (float)value : value < 0 ? -INFINITY : INFINITY;
-            uint32_t bits = ordered(row[at]);
-            memcpy(out + at, is_lossy ? (void *)&narrowed : (void *)&bits, sizeof bits);
+            memcpy(out + at, &narrowed, sizeof narrowed);
+        }
+    } else if (signal->type == TYPE_FLOAT32) {
+        for (int64_t at = 0; at < n; at++) out[at] = wrap(ordered(row[at]));
+    } else if (is_lossy) { /* Clang miscompiles one loop that chooses which of two variables to copy. */
+        for (int64_t at = 0; at < n; at++) {
+            double value = row[at] * step;
+            memcpy(out + 2 * at, &value, sizeof value);
         }
     } else {
         for (int64_t at = 0; at < n; at++) {
-            double value = row[at] * step;
-            uint64_t bits = is_lossy ? 0 : (uint64_t)ordered(row[at]) << 32 | (uint32_t)low_halves[at];
-            memcpy(out + 2 * at, is_lossy ? (void *)&value : (void *)&bits, sizeof bits);
+            uint64_t bits = (uint64_t)ordered(row[at]) << 32 | (uint32_t)low_halves[at];
+            memcpy(out + 2 * at, &bits, sizeof bits);
         }
     }
 }
