@@ -10,9 +10,10 @@ from pathlib import Path
 
 from ecgcodec.comparison.alignment import Recording
 from ecgcodec.comparison.inputs import named_records
-from ecgcodec.errors import DataError
+from ecgcodec.errors import DataError, warn
 from ecgcodec.formats import Source, open_source
 from ecgcodec.formats.source import spans
+from ecgcodec.history import history_of, in_brief
 from ecgcodec.leads import find_leads
 from ecgcodec.record import Record
 
@@ -91,6 +92,8 @@ def inspect_record(name: str, path: Path, reading: Reading) -> Subject:
     """Read every chosen sample once, so that a record that is damaged is known before it joins an archive."""
     source, positions, first, end = reading.open(path)
     samples = sum(len(stored) for block in reading.blocks(path) for stored in block.samples)
+    if history := in_brief(history_of(source.header.comments)):
+        warn(f"The errors do not count the earlier changes to {name} ({'; '.join(history)}).")
     if not samples:
         raise DataError(f"{path} holds no samples.")
     bits = [width * signal.per_frame for width, signal in zip(source.sample_bits, source.header.signals, strict=True)]

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,8 @@ def prose(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run_in_order(page, data, tmp_path):
+    if any("torch" in code for _, code in examples(page)) and not find_spec("torch"):
+        pytest.skip("torch is not installed")
     (tmp_path / "data").symlink_to(data)
     lines = ["import subprocess"]
     for language, code in examples(page):
