@@ -9,7 +9,7 @@ from ecgcodec.errors import some_of
 from .output import FIGURE_HEADINGS, figure_cells, print_table, say
 
 if TYPE_CHECKING:
-    from ecgcodec.archive.reading.reader import RecordInfo
+    from ecgcodec.archive.reading.record_info import RecordInfo
 
 MOST_ROWS = 20
 EARLIER_CHANGES = "Earlier changes, which the errors above do not count:"

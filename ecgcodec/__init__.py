@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from ecgcodec.archive.reading.decompression import Restoration as Restoration
     from ecgcodec.archive.reading.decompression import decompress as decompress
     from ecgcodec.archive.reading.reader import Archive as Archive
-    from ecgcodec.archive.reading.reader import RecordInfo as RecordInfo
     from ecgcodec.archive.reading.reader import open_archive as open_archive
+    from ecgcodec.archive.reading.record_info import RecordInfo as RecordInfo
     from ecgcodec.archive.reading.verification import Verification as Verification
     from ecgcodec.archive.reading.verification import verify as verify
     from ecgcodec.archive.summary import LeadSummary as LeadSummary
@@ -58,7 +58,8 @@ _NAMES = {
     "archive.container.recovery": "Damage",
     "archive.container.standalone": "decode",
     "archive.reading.decompression": "Restoration decompress",
-    "archive.reading.reader": "Archive RecordInfo open_archive",
+    "archive.reading.reader": "Archive open_archive",
+    "archive.reading.record_info": "RecordInfo",
     "archive.reading.verification": "Verification verify",
     "archive.summary": "LeadSummary RecordSummary Summary UncodedRecord",
     "archive.writing.compression": "compress",

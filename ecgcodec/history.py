@@ -6,12 +6,23 @@ from collections.abc import Iterable, Sequence
 
 _MARK = re.compile(r"[A-Z][A-Za-z ]{0,60} by ecgcodec\b")
 _LOSSY = "Lossy copy"
+_AVERAGE = re.compile(rf"{_LOSSY} .*: (?:\S+, )?(?:RMS error|PRDN?) \S+(?: uV)?( on each lead)?")
 _MAX_ERROR = re.compile(r"max error (\d+(?:\.\d+)?(?:e[-+]\d+)?) uV")
 
 
 def history_of(comments: Iterable[str]) -> tuple[str, ...]:
     """The marks among a record's comments, oldest first."""
     return tuple(comment for comment in comments if _MARK.match(comment))
+
+
+def after_cut(comments: tuple[str, ...], *, in_time: bool, in_leads: bool) -> tuple[str, ...]:
+    """The comments of a part. A bound on an average need not hold there, so its mark must not claim that it does."""
+
+    def is_void(comment: str) -> bool:
+        match = _AVERAGE.fullmatch(comment)
+        return bool(match and (in_time or (in_leads and not match[1])))
+
+    return tuple(f"{comment} before it was cut" if is_void(comment) else comment for comment in comments)
 
 
 def in_brief(history: Iterable[str]) -> tuple[str, ...]:

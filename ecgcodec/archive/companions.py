@@ -1,7 +1,9 @@
 """Files that depend on a record's files, and so can become wrong when those are cut or coded with loss."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence, Set
+from pathlib import Path
 from typing import TypeVar
 
 from ecgcodec.errors import some_of
@@ -13,6 +15,7 @@ CHECKSUM_PROBE_BYTES = 1 << 16
 Owner = TypeVar("Owner")
 
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".json", ".md", ".yml", ".yaml", ".lst", ".sum", ".hash", ".manifest")
+_END_OF_FILE = b"\0\0"
 _DIGEST = re.compile(r"(?<![0-9A-Za-z])(?:[0-9a-fA-F]{8}){4,16}(?![0-9A-Za-z])")
 _CHECKSUM_NAME = re.compile(r"(sha\d+|md5|b[23]|check)_?sums?\b|\.(sha\d+|md5|sfv|crc)(sum)?$", re.IGNORECASE)
 
@@ -24,6 +27,20 @@ def owner_of(name: str, records: Mapping[str, Owner]) -> Owner | None:
         if name in records:
             return records[name]
     return None
+
+
+def may_be_annotations(path: str) -> bool:
+    """A quick test of a file on disk, by its size and last word."""
+    if path.lower().endswith((".dat", ".mat", ".edf", ".bdf", ".npy", ".dcm", ".zip", ".npz", ".gz", ".h5")):
+        return False
+    try:
+        if (size := Path(path).stat().st_size) % 2 or not 0 < size <= MAX_COMPANION_BYTES:
+            return False
+        with Path(path).open("rb") as file:
+            file.seek(-len(_END_OF_FILE), os.SEEK_END)
+            return file.read() == _END_OF_FILE
+    except OSError:
+        return False
 
 
 def files_named_in(header_name: str, data: bytes) -> set[str]:

@@ -64,6 +64,14 @@ def test_the_library_warns_only_of_a_second_loss(tmp_path):
         assert (FIRST in said.text) == bool(bound)
 
 
+@pytest.mark.parametrize("when", ["compress", "read"])
+def test_a_part_of_a_copy_does_not_claim_the_earlier_average_bound(when, tmp_path):
+    _, path = converted(synthetic.ecg(seconds=4), tmp_path / "copy", "wfdb", prdn=5)
+    ecgcodec.compress(path, tmp_path / "a.h5", seconds=2 if when == "compress" else None)
+    part = ecgcodec.open_archive(tmp_path / "a.h5").read("record", seconds=1 if when == "read" else None)
+    assert part.comments == ["Lossy copy made by ecgcodec: PRDN 5% before it was cut"]
+
+
 def test_only_bounds_on_the_largest_error_add_up():
     assert "65 uV" in describe_history([FIRST, SECOND])
     assert "2 times. In all, up to 80 uV" in describe_history([FIRST, FIRST])

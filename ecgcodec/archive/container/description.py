@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar, get_args
 
@@ -14,6 +14,7 @@ from ecgcodec.errors import DamagedArchiveError, DataError
 from ecgcodec.formats import mark_lossy
 from ecgcodec.formats.source import check_limits
 from ecgcodec.header import Header, Signal
+from ecgcodec.history import after_cut
 from ecgcodec.limits import MAX_SIGNALS
 from ecgcodec.metrics import Figures
 from ecgcodec.quality import Measure, Quality
@@ -143,6 +144,13 @@ def unpack_reason(data: bytes) -> str:
         return _typed(json.loads(data[:MAX_JSON_BYTES])["reason"], str) if data else ""
     except (LookupError, RecursionError, TypeError, ValueError) as error:
         raise DamagedArchiveError("Its description does not parse.") from error
+
+
+def header_of_part(header: Header, frames: int, first: int, end: int, positions: Sequence[int] | None) -> Header:
+    """The header of frames `first` to `end`, and the signals at `positions`, of a record of `frames`."""
+    part = header.cut(first, end) if positions is None else header.cut(first, end).select(positions)
+    comments = after_cut(part.comments, in_time=end - first < frames, in_leads=len(part.signals) < len(header.signals))
+    return part if comments == part.comments else replace(part, comments=comments)
 
 
 def short_name(stem: str, name: str) -> str:

@@ -13,13 +13,12 @@ from ecgcodec.archive.container.storage import Place
 from ecgcodec.archive.reading.outputs import Choice, Output, plan_records, wanted_entries
 from ecgcodec.archive.reading.reader import (
     Archive,
-    RecordInfo,
     index_of,
     naming,
     open_archive,
-    record_info,
     structural_damage,
 )
+from ecgcodec.archive.reading.record_info import RecordInfo, record_info
 from ecgcodec.archive.reading.stacks import join_stacks
 from ecgcodec.archive.workers import Progress, job_count, prefetched
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, collect_warnings, warn_some

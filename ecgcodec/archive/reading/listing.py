@@ -8,7 +8,8 @@ from ecgcodec.archive.container.description import unpack_reason
 from ecgcodec.archive.container.framing import VERSION
 from ecgcodec.archive.container.pages import FILE_MARK
 from ecgcodec.archive.container.payloads import array_places
-from ecgcodec.archive.reading.reader import Archive, RecordInfo, find_record, index_of, naming, record_info
+from ecgcodec.archive.reading.reader import Archive, find_record, index_of, naming
+from ecgcodec.archive.reading.record_info import RecordInfo, record_info
 from ecgcodec.archive.reading.stored import StoredRecord
 from ecgcodec.archive.summary import worst_figures
 from ecgcodec.codec.block import describe_block

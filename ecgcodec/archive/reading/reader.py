@@ -2,17 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from numpy.typing import DTypeLike
 
-from ecgcodec.archive.container.description import is_unlisted, unpack_figures
+from ecgcodec.archive.container.description import is_unlisted
 from ecgcodec.archive.container.index import Index, damage, problem_of
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
 from ecgcodec.archive.container.recovery import Damage, RecoveredIndex
 from ecgcodec.archive.container.storage import Place, Storage
+from ecgcodec.archive.reading.record_info import RecordInfo, record_info
 from ecgcodec.archive.reading.source_files import rebuild_file, record_of_file, source_files
 from ecgcodec.archive.reading.stored import (
     BlockCache,
@@ -22,56 +22,13 @@ from ecgcodec.archive.reading.stored import (
     keep_freed_memory,
     require_memory,
 )
-from ecgcodec.archive.summary import worst_figures
 from ecgcodec.archive.workers import for_each, job_count
 from ecgcodec.arrays import Array
 from ecgcodec.errors import DamagedArchiveError, DataError, UsageError
-from ecgcodec.history import history_of
 from ecgcodec.leads import find_leads
-from ecgcodec.metrics import Figures
 from ecgcodec.record import Record
 
 _NAMES_SHOWN = 5
-
-
-@dataclass(frozen=True)
-class RecordInfo:
-    """What an archive's index says of a record.
-
-    Attributes
-    ----------
-    name : str
-        Its name in the archive.
-    format : str or None
-        The format that it came in.
-    leads, units : tuple of str
-        Each signal's name and unit.
-    fs, seconds : float
-        Its highest sampling rate in Hz, and its length.
-    quality : str
-        The bound that it was stored under, in words.
-    exact : bool
-        Whether its samples are just those that were given to `compress`.
-    figures : Figures
-        Its errors against those samples, rounded up.
-    sample_bytes, stored_bytes : int
-        What its samples took in the source, and what its blocks take.
-    history : tuple of str
-        The marks of earlier loss and repair that it came with, oldest first. `exact` and `figures` do not count them.
-    """
-
-    name: str
-    format: str | None
-    leads: tuple[str, ...]
-    units: tuple[str, ...]
-    fs: float
-    seconds: float
-    quality: str
-    exact: bool
-    figures: Figures
-    sample_bytes: int
-    stored_bytes: int
-    history: tuple[str, ...] = ()
 
 
 class Archive:
@@ -354,34 +311,6 @@ def naming(archive: Archive, name: str) -> Iterator[None]:
         raise damage(archive._storage.label, f"{name!r} cannot be read. {problem_of(error)}") from error
     except MemoryError as error:
         raise DataError(f"{name!r} does not fit in memory. Read part of it, or use decompress.") from error
-
-
-def record_info(stored: StoredRecord) -> RecordInfo:
-    """A multi-segment record has the worst of its segments' figures, and the sum of their sizes."""
-    description, header = stored.description, stored.description.header
-    info = RecordInfo(
-        stored.name,
-        description.origin.format if description.origin else None,
-        tuple(header.names),
-        tuple(signal.unit for signal in header.signals),
-        header.frame_rate * max(signal.per_frame for signal in header.signals),
-        stored.frames / header.frame_rate,
-        description.promise,
-        stored.exact,
-        unpack_figures(stored.entry.figures, description),
-        description.sample_bytes(stored.frames),
-        stored.entry.stored_bytes,
-        history_of(header.comments),
-    )
-    if parts := [record_info(part) for part in {part.name: part for _, part in stored.parts}.values()]:
-        info = replace(
-            info,
-            figures=worst_figures([part.figures for part in parts]),
-            sample_bytes=sum(part.sample_bytes for part in parts),
-            stored_bytes=sum(part.stored_bytes for part in parts),
-            history=info.history or tuple(dict.fromkeys(mark for part in parts for mark in part.history)),
-        )
-    return info
 
 
 def _choices(wanted: str, names: list[str], kind: str) -> str:

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ecgcodec.archive.container.description import Segment, full_name, unpack_description
+from ecgcodec.archive.container.description import Segment, full_name, header_of_part, unpack_description
 from ecgcodec.archive.container.index import Index
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
 from ecgcodec.archive.container.payloads import bytes_check, decode_samples, unpack_bytes
@@ -70,13 +70,9 @@ class StoredRecord:
         return [(segment, self._part(segment)) for segment in self.description.segments]
 
     def header_of(self, first: int, end: int, positions: list[int] | None) -> Header:
-        """The header of a part. A bound on an average need not hold there, so its comment must not claim that."""
-        header, quality = self.header.cut(first, end), self.description.quality
-        has_fewer_leads = positions is not None and len(positions) < len(header.signals)
-        is_part = end - first < self.frames or (has_fewer_leads and not quality.per_lead)
-        if is_part and quality.measure in ("rms_uv", "prdn", "prd") and not self.exact:
-            header = replace(header, comments=(*header.comments[:-1], f"{header.comments[-1]} before it was cut"))
-        return header if positions is None else header.select(positions)
+        if positions is None and end - first == self.frames:
+            return self.header
+        return header_of_part(self.header, self.frames, first, end, positions)
 
     def origin_of(self, first: int, end: int, positions: list[int] | None) -> Origin | None:
         origin = self.description.origin

@@ -11,7 +11,8 @@ from ecgcodec.archive.container.pages import Entry
 from ecgcodec.archive.container.payloads import array_places
 from ecgcodec.archive.container.recovery import Damage
 from ecgcodec.archive.container.storage import Place
-from ecgcodec.archive.reading.reader import index_of, open_archive, record_info, structural_damage
+from ecgcodec.archive.reading.reader import index_of, open_archive, structural_damage
+from ecgcodec.archive.reading.record_info import record_info
 from ecgcodec.archive.reading.stored import StoredRecord, check_file, file_block
 from ecgcodec.archive.workers import Progress, job_count, prefetched
 from ecgcodec.errors import DataError

@@ -8,7 +8,6 @@ from typing import Literal
 
 from ecgcodec.archive.summary import Summary
 from ecgcodec.archive.workers import Progress, Workers
-from ecgcodec.archive.writing.annotations import cut_annotation_files
 from ecgcodec.archive.writing.assembly import Assembly
 from ecgcodec.archive.writing.batch import Batch
 from ecgcodec.archive.writing.budget import Budget
@@ -16,7 +15,7 @@ from ecgcodec.archive.writing.inputs import Inputs, list_inputs
 from ecgcodec.archive.writing.manifest import Manifest
 from ecgcodec.archive.writing.notices import warn_about_errors, warn_about_inputs
 from ecgcodec.archive.writing.output import Output
-from ecgcodec.archive.writing.planning import inspect_inputs, plan_blocks
+from ecgcodec.archive.writing.planning import cut_annotation_files, inspect_inputs, plan_blocks
 from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.archive.writing.unpacking import unpacked
 from ecgcodec.quality import Quality

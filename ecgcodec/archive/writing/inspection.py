@@ -7,7 +7,14 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ecgcodec.archive.container.description import Description, Segment, bits_of, short_name, unpack_description
+from ecgcodec.archive.container.description import (
+    Description,
+    Segment,
+    bits_of,
+    header_of_part,
+    short_name,
+    unpack_description,
+)
 from ecgcodec.archive.container.pages import block_span
 from ecgcodec.archive.writing.dry_run import dry_run
 from ecgcodec.archive.writing.inputs import Input, Signatures, open_input, require_unchanged, signature_of
@@ -150,7 +157,7 @@ def _select(item: Input, source: Source | Record, settings: Settings, *, is_inta
     try:
         positions = settings.positions(source.header)
         first, end = source.header.frame_range(source.frames, settings.start_s, settings.seconds)
-        header = source.header.cut(first, end).select(positions)
+        header = header_of_part(source.header, source.frames, first, end, positions)
         settings.quality.require_units(header.signals)
         settings.block_count(header, end - first)
         if settings.method != "auto":

@@ -12,12 +12,12 @@ from typing import NamedTuple
 from ecgcodec.archive.companions import (
     CHECKSUM_PROBE_BYTES,
     lists_checksums,
+    may_be_annotations,
     may_list_checksums,
     stale_checksums_notice,
 )
 from ecgcodec.archive.container.description import Description
 from ecgcodec.archive.summary import Summary
-from ecgcodec.archive.writing.annotations import may_be_annotations
 from ecgcodec.archive.writing.manifest import Manifest
 from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.errors import some_of, warn

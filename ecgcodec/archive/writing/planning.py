@@ -10,16 +10,27 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgcodec.archive.companions import MAX_COMPANION_BYTES, files_named_in
+from ecgcodec.archive.companions import MAX_COMPANION_BYTES, files_named_in, may_be_annotations, owner_of
 from ecgcodec.archive.container.pages import block_span
 from ecgcodec.archive.writing.batch import Batch
 from ecgcodec.archive.writing.encoding import BlockTask, FileTask, RecordTask
-from ecgcodec.archive.writing.inputs import Input, InputChangedError, name_clash, reopen, same_file, signature_of
+from ecgcodec.archive.writing.inputs import (
+    Input,
+    InputChangedError,
+    may_open,
+    name_clash,
+    reopen,
+    require_unchanged,
+    same_file,
+    signature_of,
+)
 from ecgcodec.archive.writing.inspection import Inspection
 from ecgcodec.archive.writing.journal import key_of
 from ecgcodec.archive.writing.manifest import Manifest, PlannedFile, PlannedRecord, build_manifest, usable_records
-from ecgcodec.archive.writing.stacks import whole_stacks, with_members
-from ecgcodec.errors import DataError, warn_some
+from ecgcodec.archive.writing.settings import Settings
+from ecgcodec.errors import DataError, some_of, warn, warn_some
+from ecgcodec.formats import cut_annotations
+from ecgcodec.formats.array import stack_count
 
 _SIGNAL_SUFFIXES = (".dat", ".mat")
 _SHARES_A_FILE = "they share a signal file with a record that is kept as it is"
@@ -28,8 +39,8 @@ _SHARES_A_FILE = "they share a signal file with a record that is kept as it is"
 def inspect_inputs(batch: Batch, items: list[Input]) -> Manifest:
     """Find out which inputs are records. Short ones are encoded on the way."""
     reasons: dict[str, str] = {}
-    members = list(with_members(items, batch.settings))
-    records = whole_stacks(members, _inspect(batch, members, reasons))
+    members = list(_with_members(items, batch.settings))
+    records = _whole_stacks(members, _inspect(batch, members, reasons))
     records = usable_records(records + _inspect(batch, _segments(items, records), reasons), reasons)
     needed = _files_needed_as_they_are(items, records)
     if not batch.settings.selects and (sharing := [record for record in records if record.changes_any(needed)]):
@@ -37,6 +48,24 @@ def inspect_inputs(batch: Batch, items: list[Input]) -> Manifest:
         records = [record for record in records if record.item.name not in again]
         records += _inspect(batch, list(again.values()), reasons)
     return build_manifest(items, records, reasons, needed)
+
+
+def cut_annotation_files(manifest: Manifest, settings: Settings) -> None:
+    """Give each annotation file of a record that is cut its new `data`, and name the other files, which stay whole."""
+    if not settings.selects:
+        return
+    records = [record for record in manifest.records if not (record.inspection.verbatim or record.item.record)]
+    owners = {name: record for record in reversed(records) for name in (record.item.stem, record.item.name)}
+    for file in manifest.files:
+        if (record := owner_of(file.item.name, owners)) and may_be_annotations(file.item.path):
+            file.data = _cut_annotations(file, record, settings)
+    own = {file.name for record in manifest.records for file in record.files(record.inspection.kept)}
+    whole = [file.item.name for file in manifest.files if file.data is None and file.item.name not in own]
+    if records and whole:
+        warn(
+            f"These files are stored whole, so any annotations or text in them may be about what was cut away: "
+            f"{some_of(whole)}."
+        )
 
 
 def plan_blocks(batch: Batch, manifest: Manifest) -> list[BlockTask | FileTask]:
@@ -107,6 +136,23 @@ def _from_journal(batch: Batch, task: RecordTask) -> Inspection | None:
     return None
 
 
+def _with_members(items: list[Input], settings: Settings) -> Iterator[Input]:
+    """The inputs, with each 3-D array replaced by its records."""
+    for item in items:
+        count = stack_count(item.path, settings.dataset) if item.path and may_open(item, settings) else 0
+        if count:
+            yield from (item._replace(member=index, size=item.size // count) for index in range(count))
+        else:
+            yield item
+
+
+def _whole_stacks(items: list[Input], records: list[PlannedRecord]) -> list[PlannedRecord]:
+    """Without the records of a stack that has any which could not be coded. Its file is then stored as it is."""
+    coded = {(record.item.name, record.item.member) for record in records}
+    broken = {item.name for item in items if item.member is not None and (item.name, item.member) not in coded}
+    return [record for record in records if record.item.name not in broken]
+
+
 def _segments(items: list[Input], records: list[PlannedRecord]) -> list[Input]:
     """The segments of multi-segment records that are not inputs already."""
     known = {item.name: item for item in items}
@@ -130,6 +176,14 @@ def _files_needed_as_they_are(items: list[Input], records: list[PlannedRecord]) 
         if item.is_header and item.name not in covered and item.size <= MAX_COMPANION_BYTES:
             needed |= files_named_in(item.name, Path(item.path).read_bytes())
     return {name.lower() for name in needed}
+
+
+def _cut_annotations(file: PlannedFile, record: PlannedRecord, settings: Settings) -> bytes | None:
+    data = Path(file.item.path).read_bytes()
+    require_unchanged(file.item.path, file.signature)
+    source, inspection = record.source or reopen(record.item, settings), record.inspection
+    first, end = inspection.first, inspection.first + inspection.frames
+    return cut_annotations(data, source.header, source.frames, first, end, settings.positions(source.header))
 
 
 def _block_tasks(batch: Batch, record: PlannedRecord) -> Iterator[BlockTask]:

@@ -37,11 +37,12 @@ EXPORT int64_t ecg_calibrate(const int32_t *stored, int64_t count, double baseli
     return OK;
 }
 
-/* `stored` and `physical` have one row for each of `signals`. */
-EXPORT int64_t ecg_calibrate_rows(const int32_t *stored, int64_t count, const Calibration *signals, int64_t rows,
+/* `stored` and `physical` have one row for each Calibration in `table`. */
+EXPORT int64_t ecg_calibrate_rows(const int32_t *stored, int64_t count, const double *table, int64_t rows,
                                   int64_t fields, double *physical, int64_t physical_count) {
     REQUIRE(fields == sizeof(Calibration) / sizeof(double) && rows > 0);
     REQUIRE(physical_count == count && count % rows == 0);
+    const Calibration *signals = (const Calibration *)table;
     int64_t length = count / rows;
     for (int64_t row = 0; row < rows; row++) {
         calibrate_row(stored + row * length, length, signals[row], physical + row * length);
@@ -70,10 +71,11 @@ static void interleave_tile(float values[GROUP][TILE], int64_t width, int64_t co
     for (int64_t at = 0; at < count; at++) memcpy(out + at * stride, packed[at], sizeof packed[at]);
 }
 
-/* `out` has a row for each sample, with one value for each of `columns`. */
-EXPORT int64_t ecg_calibrate_interleaved(const int32_t *stored, int64_t rows, int64_t length, const Column *columns,
+/* `out` has a row for each sample, with one value for each Column in `table`. */
+EXPORT int64_t ecg_calibrate_interleaved(const int32_t *stored, int64_t rows, int64_t length, const double *table,
                                          int64_t count, int64_t fields, float *out, int64_t out_count) {
     REQUIRE(fields == sizeof(Column) / sizeof(double) && out_count == length * count);
+    const Column *columns = (const Column *)table;
     for (int64_t at = 0; at < count; at++) REQUIRE(columns[at].row >= 0 && columns[at].row < (double)rows);
     for (int64_t first = 0; first < length; first += TILE) {
         for (int64_t group = 0; group < count; group += GROUP) {
