@@ -13,6 +13,7 @@ from .notices import progress
 from .options import PATH, force_option, output_option, rank_option, source_options, subcommand
 from .output import print_json, say
 from .repair_tables import by_kind, print_faults, print_repairs
+from .wording import say_history
 
 if TYPE_CHECKING:
     from ecgcodec.formats import Source
@@ -165,6 +166,7 @@ def _repair(
     as_json: bool,
     **options: Any,
 ) -> None:
+    from ecgcodec.history import history_of
     from ecgcodec.repair.files import repair_source, require_room
     from ecgcodec.staging import Staging, staged_file
 
@@ -189,14 +191,17 @@ def _repair(
             done[name], found[name] = result.stretches, result.screening
         if plot:
             picture.write_bytes(render(repair_figure(done[name], result.repaired, result.original, name=name), kind))
+    history = {name: history_of(source.header.comments) for name, source in sources.items()}
     if as_json:
         records = [
             {"name": name, "stretches": list(map(_without_band, own)), **vars(found[name]), "undone": swaps}
+            | {"history": history[name]}
             for name, own in done.items()
         ]
         print_json({"records": records, "files": staging.written, "plot": plot, "notice": ESTIMATE_NOTICE})
     else:
         print_repairs(done, found, swaps)
+        say_history((name, marks, "") for name, marks in history.items())
         say(
             f"Wrote {', '.join(map(str, staging.written))}"
             if len(done) == 1

@@ -53,6 +53,10 @@ def test_every_command_shows_the_earlier_loss(cli, tmp_path, monkeypatch):
             assert FIRST in text and ("up to 65 uV" in text) == bool(bound), command
             (record,) = json.loads(cli(*command, "--json").stdout)["records"]
             assert record.get("original_history", record["history"]) == [FIRST]
+    repair = ["repair", path, "-o", "fixed", "--force", "--lead", "ECG1:1-2", "--method", "projection"]
+    assert FIRST in cli(*repair).stdout and json.loads(cli(*repair, "--json").stdout)["records"][0]["history"] == [
+        FIRST
+    ]
     assert "arlier" not in cli("info", "copy.h5").stdout
 
 
