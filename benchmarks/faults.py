@@ -46,7 +46,8 @@ def covered(record: Record, faults: Iterable[Fault]) -> Floats:
     rate, seconds = round(record.fs), int(record.seconds)
     mask = np.zeros((len(record.signals), seconds * rate), bool)
     for fault in faults:
-        mask[fault.position, round(fault.start_s * rate) : round(fault.end_s * rate)] = True
+        rows = [record.names.index(lead) for lead in fault.leads] or [fault.position]
+        mask[rows, round(fault.start_s * rate) : round(fault.end_s * rate)] = True
     return np.asarray(mask.reshape(len(mask), seconds, rate).mean(axis=2))
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from ecgcodec.errors import DataError
 from ecgcodec.formats import Source, find_records, open_source, restore, stem_of, write_annotations
@@ -81,7 +82,15 @@ def repair_source(
     folder, slash, stem = name.rpartition("/")
     blocks = (block for _, block in repaired.blocks(0, repaired.frames))
     arguments = (source.origin(), stem, repaired.header, repaired.frames, blocks)
-    restore(*arguments, lambda file: staging.create(folder + slash + file), exact=False, format=format)
-    with staging.create(f"{name}.{ANNOTATION_SUFFIX}") as file:
+    created: list[str] = []
+
+    def create(file: str) -> BinaryIO:
+        created.append(folder + slash + file)
+        return staging.create(created[-1])
+
+    restore(*arguments, create, exact=False, format=format)
+    # WFDB may have needed another name for the record, and its annotation file has to share that.
+    renamed = [file.removesuffix(".hea") for file in created if file.endswith(".hea")]
+    with staging.create(f"{name if name in renamed or not renamed else renamed[0]}.{ANNOTATION_SUFFIX}") as file:
         write_annotations(annotations(stretches, repaired.header), file)
     return Repaired(original, repaired, stretches, screening)

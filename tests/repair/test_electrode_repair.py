@@ -120,6 +120,19 @@ def test_noise_throughout_is_reduced_with_a_warning(real):
     assert rms_uv(result.record, real, slice(None)) < 0.3 * rms_uv(noisy, real, slice(None))
 
 
+@pytest.mark.parametrize("electrode", ["V2", "V5", "LL"])
+def test_a_passing_st_shift_under_one_electrode_is_left(real, electrode):
+    beats = ecgcodec.find_beats(real)
+    offsets_s = (np.arange(5000)[:, None] - beats[(beats > 1500) & (beats < 3400)]) / 500
+    shift = 400 * np.exp(-0.5 * ((offsets_s - 0.18) / 0.08) ** 4).sum(axis=1)
+    assert find_faults(disturbed(real, electrode, shift, slice(None))) == []
+
+
+def test_coarse_fibrillation_waves_in_v1_are_left(real):
+    phase = 2 * np.pi * np.cumsum(6 + motion(5000, width=100) / 400) / 500
+    assert find_faults(disturbed(real, "V1", 110 * np.sin(phase), slice(None))) == []
+
+
 def test_a_long_fault_is_whole_across_blocks_and_pieces():
     truth, span = ecg(leads=12, seconds=130, fs=125), slice(5000, 11250)
     noisy = disturbed(truth, "LL", motion(6250, width=3), span)

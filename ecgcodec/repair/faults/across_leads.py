@@ -9,7 +9,12 @@ from ecgcodec.arrays import Bools, Floats, Ints
 from ecgcodec.header import Signal
 from ecgcodec.leads import CHEST_LEADS, standard_name
 from ecgcodec.repair.electrodes import ELECTRODES, in_microvolts, lead_matrix, potentials, standard_positions
-from ecgcodec.repair.faults.electrode_noise import detached_electrode, electrode_spans, usable_electrodes
+from ecgcodec.repair.faults.electrode_noise import (
+    ATRIAL_ELECTRODES,
+    detached_electrode,
+    electrode_spans,
+    usable_electrodes,
+)
 from ecgcodec.repair.faults.limb_check import check_limbs, identities_hold
 from ecgcodec.repair.faults.noise import SHORTEST_RECORD_S, noisy_spans
 from ecgcodec.repair.filters import at_length, mask_of, merge, runs, smooth
@@ -123,7 +128,11 @@ class LeadBlock:
             faults, is_quiet = electrode_spans(found, rows, self.fs)
             covered = len(self._standard) == len(self.signals) and len(rows) == len(self.signals) - len(self._limbs) + 3
             self._is_quiet = is_quiet and covered
-            yield from (self._of_electrode(*fault) for fault in faults)
+            for electrode, spans, kind in faults:
+                # A repeating change is taken as lost all the same, so that no later detector calls it noise.
+                finding = self._of_electrode(electrode, spans, "jump" if kind == "jump" else "noise")
+                if kind != "repeating":
+                    yield finding
 
     def _of_electrode(self, electrode: int, spans: Ints, cause: Cause) -> Finding:
         rows = np.array(list(self._standard.values()))[lead_matrix(list(self._standard))[:, electrode] != 0]
@@ -145,4 +154,6 @@ class LeadBlock:
                 noisy[limbs, first:end] = (levels > max(_DERIVED_NOISE * levels.max(), levels.min()))[:, None]
         chest = {row: name for name, row in self._standard.items() if by_electrode and name in CHEST_LEADS}
         for row in np.flatnonzero(noisy.any(axis=1)).tolist():
-            yield Finding(row, runs(noisy[row] & ~self.lost[row]), "noise", chest.get(row))
+            may_be_atrial = "electrode" in self.checked and chest.get(row) in ATRIAL_ELECTRODES
+            if not (may_be_atrial and noisy[row].mean() > 0.5):
+                yield Finding(row, runs(noisy[row] & ~self.lost[row]), "noise", chest.get(row))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ecgcodec.arrays import Bools, Floats, Ints
 from ecgcodec.beats.detect import detect_beats
-from ecgcodec.repair.electrodes import is_one_electrode
+from ecgcodec.repair.electrodes import ELECTRODES, is_one_electrode
 from ecgcodec.repair.faults.jumps import Jump, displaced_spans, find_jumps
 from ecgcodec.repair.faults.noise import SHORTEST_RECORD_S
 from ecgcodec.repair.filters import (
@@ -41,21 +41,25 @@ _RISE, _COMMON_POWER, _SPAN_COST_S = 1.9, 0.8, 0.45
 _SHORTEST_NOISE_S = 1.4
 _MEDIAN_UV, _RMS_UV = 38.0, 65.0  # The least innovation that is a fault.
 _OVER_OTHERS, _SUSPECT = 3.0, 4.0
+_REPEATING_S, _MOST_REPETITION = (0.08, 0.4), 0.7
+# Waves of atrial fibrillation and flutter last, do not follow the beats, and may show at one of these alone.
+ATRIAL_ELECTRODES, _ATRIAL_UV = ("V1", "LL"), 90.0
 _END_S = 0.5  # A span that comes this close to an end is taken to reach it.
 _BLUR_S = 0.35  # How far the filters spread a jump.
 
 
-Kind = Literal["noise", "jump"]
+Kind = Literal["noise", "jump", "repeating"]  # The last is no fault.
 
 
 @dataclass(frozen=True, eq=False)
 class _Evidence:
-    """Arrays (electrodes, samples) in microvolts at _RATE_HZ.
+    """The `beats` that are like the median one, and arrays (electrodes, samples) in microvolts at _RATE_HZ.
 
     `departures` are the waves less the median beat, against the median electrode. `levels` is the running RMS of the
     innovations at all frequencies above the baseline, and `offsets` is the innovations with the baseline.
     """
 
+    beats: Ints
     departures: Floats
     departure_levels: Floats
     levels: Floats
@@ -84,14 +88,15 @@ def electrode_spans(potentials: Floats, rows: Ints, fs: float) -> tuple[list[tup
     found: list[tuple[int, Ints, Kind]] = []
     for row in np.flatnonzero(evidence.levels.max(axis=1) > _RMS_UV).tolist():
         jumps = find_jumps(evidence.offsets, row, _RATE_HZ)
-        noise = _noise(evidence, row, rises[row], jumps)
-        noisy = mask_of(noise, rises.shape[1])
-        displaced = displaced_spans(evidence.offsets[row], [jump for jump in jumps if not noisy[jump.at]], _RATE_HZ)
-        noisy, moved = (mask_of(np.rint(spans * scale).astype(np.int64), len(valid)) for spans in (noise, displaced))
-        found += [
-            (int(rows[row]), runs(noisy & valid), "noise"),
-            (int(rows[row]), runs(moved & valid & ~noisy), "jump"),
-        ]
+        lasting_uv = _ATRIAL_UV if ELECTRODES[rows[row]] in ATRIAL_ELECTRODES else _MEDIAN_UV
+        noise, repeating = _noise(evidence, row, rises[row], jumps, lasting_uv)
+        jumps = [jump for jump in jumps if not mask_of(noise, rises.shape[1])[jump.at]]
+        displaced, free = displaced_spans(evidence.offsets[row], jumps, _RATE_HZ), valid
+        kinds: dict[Kind, Ints] = {"noise": noise, "jump": displaced, "repeating": repeating}
+        for kind, spans in kinds.items():
+            mask = mask_of(np.rint(spans * scale).astype(np.int64), len(valid))
+            found.append((int(rows[row]), runs(mask & free), kind))
+            free = free & ~mask
     sustained = smooth(suspect.astype(np.float64), _SHORTEST_NOISE_S * _RATE_HZ / 4) > 0.75
     return [each for each in found if len(each[1])], not sustained.any()
 
@@ -138,7 +143,7 @@ def _evidence(potentials: Floats, fs: float) -> _Evidence:
     baselines -= _median_beat(baselines - smooth(baselines, _RATE_HZ), beats)
     middles = np.median(baselines[:, ::8], axis=1, keepdims=True)
     offsets = innovations + baselines - _across(baselines - middles) - _across(middles)
-    return _Evidence(departures, departure_levels, levels, offsets)
+    return _Evidence(beats, departures, departure_levels, levels, offsets)
 
 
 def _across(rows: Floats) -> Floats:
@@ -208,27 +213,29 @@ def _top_band_powers(potentials: Floats, fs: float, count: int) -> Floats:
     return np.asarray(sums / np.diff(edges, append=top.shape[1]))
 
 
-def _noise(evidence: _Evidence, row: int, rise: Floats, jumps: list[Jump]) -> Ints:
-    """The spans in which `rise`, the electrode's level over the expected one, shows a fault."""
+def _noise(evidence: _Evidence, row: int, rise: Floats, jumps: list[Jump], lasting_uv: float) -> tuple[Ints, Ints]:
+    """The spans in which `rise`, the electrode's level over the expected one, shows a fault, and those that repeat."""
     levels = evidence.levels[row]
     reach = round(_BLUR_S * _RATE_HZ)
     apart = ~mask_of(np.array([(at - reach, at + reach) for at, _ in jumps], np.int64).reshape(-1, 2), len(levels))
     spans = best_spans(np.log(rise / _RISE).clip(-1, 1), _SPAN_COST_S * _RATE_HZ)
-    # An electrode that is never quiet has no rise of its own, so it is held against the others.
-    if _quiet(levels[None]) > _MEDIAN_UV:
+    # An electrode that never falls below `lasting_uv` has no rise of its own, so it is held against the others.
+    if _quiet(levels[None]) > lasting_uv:
         others = _across(np.delete(evidence.levels, row, axis=0))
         over = np.log(levels / others / _RISE).clip(-1, 1)
         spans = np.vstack([spans, best_spans(over, 2 * _SPAN_COST_S * _RATE_HZ)])
-    kept = [span for span in spans.tolist() if _is_noise(evidence, row, slice(*span), apart)]
+    spans = spans[np.diff(spans)[:, 0] >= _SHORTEST_NOISE_S * _RATE_HZ]
+    repeats = np.array([_repetition(evidence, row, slice(*span)) > _MOST_REPETITION for span in spans], bool)
+    kept = [span for span in spans[~repeats].tolist() if _is_noise(evidence, row, slice(*span), apart)]
     ends = np.array([[0, 0], [len(levels), len(levels)]])
     joined = merge(np.vstack([ends, *kept]), _END_S * _RATE_HZ)
-    return np.asarray(joined[joined[:, 0] < joined[:, 1]])
+    return np.asarray(joined[joined[:, 0] < joined[:, 1]]), spans[repeats]
 
 
 def _is_noise(evidence: _Evidence, row: int, span: slice, apart: Bools) -> bool:
     """`apart` (samples,) is False next to jumps, which raise the level too."""
     levels = evidence.levels[row, span]
-    if len(levels) < _SHORTEST_NOISE_S * _RATE_HZ or apart[span].mean() < 0.3:
+    if apart[span].mean() < 0.3:
         return False
     others = _across(np.delete(evidence.levels[:, span], row, axis=0))
     return bool(
@@ -236,4 +243,28 @@ def _is_noise(evidence: _Evidence, row: int, span: slice, apart: Bools) -> bool:
         and np.mean(levels**2) > _RMS_UV**2
         and np.median(levels / others) > _OVER_OTHERS
         and is_one_electrode(evidence.departures[:, span], evidence.departure_levels[:, span], row)
+        and _shows_between_beats(evidence, row, span)
     )
+
+
+def _shows_between_beats(evidence: _Evidence, row: int, span: slice) -> bool:
+    """A pacing spike that differs from beat to beat spreads through the baseline filter, but adds no detail there."""
+    departures = evidence.departures[:, span]
+    details = running_rms(departures - smooth(departures, _DEPARTURE_S * _RATE_HZ), _DEPARTURE_S * _RATE_HZ)
+    has_detail = np.median(details[row] - 2 * _across(details)) > _RIDGE_UV
+    return bool(has_detail or np.quantile(evidence.departure_levels[row, span], 0.25) > _RMS_UV)
+
+
+def _repetition(evidence: _Evidence, row: int, span: slice) -> float:
+    """The median correlation of one electrode's departures from each beat in `span` to the next.
+
+    A change that repeats with the beat, such as an ST shift under one electrode, may be the heart's.
+    """
+    before, after = (round(seconds * _RATE_HZ) for seconds in _REPEATING_S)
+    beats, departures = evidence.beats, evidence.departures[row]
+    inside = beats[(beats >= span.start) & (beats < span.stop - after // 2)]
+    if len(inside) < 2:
+        return 0.0
+    cycles = np.diff(cut_cycles(smooth(departures, 2)[None], inside, before, after, outside=None)[:, 0])
+    powers = (cycles[1:] ** 2 + cycles[:-1] ** 2).sum(axis=1) / 2 + _FLOOR_UV
+    return float(np.median((cycles[1:] * cycles[:-1]).sum(axis=1) / powers))
