@@ -15,7 +15,7 @@ RIGHT_LEG = "RL"  # The ground. It is part of no lead.
 _IEC_CODES = {"R": "RA", "L": "LA", "F": "LL", "N": RIGHT_LEG} | {f"C{lead[1]}": lead for lead in CHEST_LEADS}
 _USUAL_RMS_UV = 130.0
 _DOMINANCE = 2.5  # Over the third largest electrode. The second may have a fault of its own.
-_CHANNEL_SLOPE = -0.25  # Of the other limbs: halfway between 0 for an electrode's fault and -0.5 for a channel's.
+_LEAK = 0.25  # The regression slope of another electrode on it: 0 for an electrode's fault, -0.5 for a channel's.
 
 
 def electrode_name(name: object, *, ground: bool = False) -> str:
@@ -60,13 +60,12 @@ def swap_matrix(leads: Sequence[str], first: str, second: str) -> Floats | None:
 def is_one_electrode(signals: Floats, levels: Floats, row: int) -> bool:
     """Whether `signals` (electrodes, samples) lie along one electrode, and not along a heart vector or a single lead.
 
-    They are potentials against the median electrode, with the limbs first, and `levels` are their local amplitudes.
+    They are potentials against the median electrode, and `levels` are their local amplitudes.
     """
-    limbs, own = len(LIMB_ELECTRODES), signals[row]
+    own = signals[row]
     third = np.sort(np.delete(levels, row, axis=0), axis=0)[-2]
-    slopes = np.delete(signals[:limbs], row % limbs, axis=0) @ own / (own @ own + 1e-300)
-    is_channel = row < limbs and slopes.max() < _CHANNEL_SLOPE
-    return bool(np.median(levels[row] - _DOMINANCE * third) > 0 and not is_channel)
+    leak = np.sort(np.abs(np.delete(signals, row, axis=0) @ own))[-2]
+    return bool(np.median(levels[row] - _DOMINANCE * third) > 0 and leak < _LEAK * (own @ own))
 
 
 def standard_positions(signals: Sequence[Signal]) -> dict[str, int]:

@@ -128,6 +128,15 @@ def test_a_passing_st_shift_under_one_electrode_is_left(real, electrode):
     assert find_faults(disturbed(real, electrode, shift, slice(None))) == []
 
 
+@pytest.mark.parametrize("axis", [(0.6, 1, 0, -0.3, -0.4, -0.3, 0, 0.1, 0.2), (0, 0, 1, 0.3, 0.2, 0, -0.1, -0.3, -0.3)])
+def test_a_run_of_wide_beats_that_points_at_one_electrode_is_left(real, axis):
+    phases, record = np.arange(1500) % 210 / 500, real
+    wave = 1500 * np.exp(-0.5 * ((phases - 0.1) / 0.03) ** 2) - 700 * np.exp(-0.5 * ((phases - 0.28) / 0.05) ** 2)
+    for electrode, weight in zip(NAMES, axis, strict=True):
+        record = disturbed(record, electrode, weight * wave)
+    assert find_faults(record) == []
+
+
 def test_coarse_fibrillation_waves_in_v1_are_left(real):
     phase = 2 * np.pi * np.cumsum(6 + motion(5000, width=100) / 400) / 500
     assert find_faults(disturbed(real, "V1", 110 * np.sin(phase), slice(None))) == []

@@ -53,7 +53,7 @@ Kind = Literal["noise", "jump", "repeating"]  # The last is no fault.
 
 @dataclass(frozen=True, eq=False)
 class _Evidence:
-    """The `beats` that are like the median one, and arrays (electrodes, samples) in microvolts at _RATE_HZ.
+    """The `beats` of all shapes, and arrays (electrodes, samples) in microvolts at _RATE_HZ.
 
     `departures` are the waves less the median beat, against the median electrode. `levels` is the running RMS of the
     innovations at all frequencies above the baseline, and `offsets` is the innovations with the baseline.
@@ -130,7 +130,7 @@ def _evidence(potentials: Floats, fs: float) -> _Evidence:
     beats = detect_beats(coarse - np.roll(coarse, 1, axis=0), _RATE_HZ)
     baselines = smooth(coarse, _BASELINE_S * _RATE_HZ)
     waves = coarse - baselines
-    beats = _like_the_median(waves, beats)
+    every_beat, beats = _sorted_beats(waves, beats)
     template = _median_beat(waves, beats)
     departures = waves - template
     departures -= _across(departures)
@@ -143,7 +143,7 @@ def _evidence(potentials: Floats, fs: float) -> _Evidence:
     baselines -= _median_beat(baselines - smooth(baselines, _RATE_HZ), beats)
     middles = np.median(baselines[:, ::8], axis=1, keepdims=True)
     offsets = innovations + baselines - _across(baselines - middles) - _across(middles)
-    return _Evidence(beats, departures, departure_levels, levels, offsets)
+    return _Evidence(every_beat, departures, departure_levels, levels, offsets)
 
 
 def _across(rows: Floats) -> Floats:
@@ -156,15 +156,16 @@ def _quiet(levels: Floats) -> Floats:
     return np.maximum(np.partition(levels, rank)[:, rank, None], _FLOOR_UV)
 
 
-def _like_the_median(waves: Floats, beats: Ints) -> Ints:
-    """The beats that have the median beat's QRS complex at most electrodes. A step at one may pass for a beat."""
+def _sorted_beats(waves: Floats, beats: Ints) -> tuple[Ints, Ints]:
+    """The beats that show at most electrodes, as a step at one does not, and those that are like the median beat."""
     if len(beats) < 3:
-        return beats
+        return beats, beats
     reach = round(_QRS_S * _RATE_HZ)
     complexes = cut_cycles(waves - _across(waves), beats, reach, reach, outside=0)
     median = np.sort(complexes, axis=0)[len(beats) // 2]
     gains = (complexes * median).sum(axis=2) / ((median**2).sum(axis=1) + _FLOOR_UV)
-    return np.asarray(beats[np.median(gains, axis=1) > _LEAST_QRS])
+    sizes = np.median(complexes.std(axis=2), axis=1)
+    return beats[sizes > _LEAST_QRS * np.median(sizes)], beats[np.median(gains, axis=1) > _LEAST_QRS]
 
 
 def _median_beat(waves: Floats, beats: Ints) -> Floats:

@@ -13,7 +13,7 @@ _EDGE_S = 0.032  # Most of a jump happens within this time of its middle.
 _ABRUPT = 0.7
 _SETTLED_S = 0.6  # Longer than the ST segment and T wave of an ectopic beat.
 _LONGEST_S = 10.0
-_RECOVERED = 0.08  # Of the jump.
+_RECOVERED = 0.03  # Of the jump.
 
 
 class Jump(NamedTuple):
