@@ -25,7 +25,7 @@ _ARCH_SHARE = 0.6  # Of the slow error's variance: the part that has one sign th
 _FIT_RATE_HZ = 250.0  # The fit runs at this rate, or at up to twice it.
 _BAND_EDGES_S = (0.003, 0.008, 0.02, 0.05, 0.125, 0.3)  # A band is the difference of means of two of these widths.
 _NOISE_WIDTHS, _LEAST_NOISE_WIDTH_S = 3.0, 0.1  # Over which a band's noise power is measured.
-_INFLATION, _UNTESTED_INFLATION = 1.2, 2.3  # On the RMS error. Calibrated on PTB-XL.
+_INFLATION, _UNTESTED_INFLATION = 1.2, 2.5  # On the RMS error. Calibrated on PTB-XL.
 _USUAL_SHARE, _USUAL_FLOOR_UV = 0.15, 10.0  # The RMS error in a band, where no clean samples show it.
 
 
