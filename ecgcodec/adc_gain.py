@@ -1,4 +1,4 @@
-"""Find the integers behind floats, and make signals of an array."""
+"""Recover the ADC gain of float samples, so that they can be stored as integers, and make signals of an array."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -34,7 +34,7 @@ def find_step(levels: Floats, epsilon: float) -> float | None:
         step = wide.min() / parts
         if step < 8 * slack or largest / step > HIGHEST:
             break
-        # Narrow gaps sharpen the estimate until it can count the steps in wide ones.
+        # Refine the step on small gaps first, so that large gaps round to the right number of steps.
         for reach in (16, 256, math.inf):
             near = wide[wide <= reach * step]
             step = near.sum() / np.rint(near / step).sum()
@@ -46,7 +46,7 @@ def find_step(levels: Floats, epsilon: float) -> float | None:
 
 
 def roundings(value: float) -> Iterator[float]:
-    """The numbers that a program may have had in place of an estimate: short decimals first, then its neighbours."""
+    """Candidates for the true value of an estimate: its short decimal roundings, then the adjacent floats."""
     short = (float(f"{value:.{digits}g}") for digits in range(1, 16))
     near = (value + count * math.ulp(value) for count in (0, 1, -1, 2, -2))
     return iter(dict.fromkeys(each for each in (*short, *near) if abs(each - value) <= 1e-5 * abs(value)))
@@ -86,7 +86,7 @@ def _gains(levels: Floats) -> Iterator[float]:
 
 
 class GainSearch:
-    """Finds one gain for all the blocks of a signal. `gain` is None once there is none. `peak` is the most in size."""
+    """Finds one gain for all blocks of a signal. `gain` is None if none fits. `peak` is the largest magnitude."""
 
     def __init__(self) -> None:
         self.gain: float | None = 1.0
@@ -116,7 +116,7 @@ class GainSearch:
 
 
 def signals_on_grids(signals: Sequence[Signal], searches: Sequence[GainSearch]) -> tuple[Signal, ...]:
-    """Each signal as integers where its search found a gain. A flat or coarse lead takes the gain of its fellows."""
+    """Each signal as integers where its search found a gain. A flat or coarse lead takes the others' gain."""
     finest: dict[str, float] = {}
     for signal, search in zip(signals, searches, strict=True):
         finest[signal.unit] = max(finest.get(signal.unit, 1.0), search.gain or 1.0)

@@ -1,4 +1,4 @@
-"""One cell of a table: a number in any usual spelling, a missing value, a time of day, or text."""
+"""One cell of a table: a number in any usual notation, a missing value, a time of day, or text."""
 
 import csv
 import math

@@ -56,7 +56,13 @@ def _keyed_rows(lines: list[str]) -> Iterator[ChannelList]:
                 if len(names) > 1 or unit_key != "range" or is_unit(values[0]):
                     units = [value or unit for value, unit in zip(values, units, strict=True)]
                     used.append(row)
+        # Rows of limits are not comments either, or they would stay with a part that leaves their channel out.
+        used += [row for row, values in rows.values() if len(values) == len(names) > 1 and _are_limits(values)]
         yield ChannelList(names, units, used)
+
+
+def _are_limits(values: list[str]) -> bool:
+    return all(re.fullmatch(r"\*|[-+]?[\d.,]+", value) for value in values)
 
 
 def _pairs_of_lines(lines: list[str]) -> Iterator[ChannelList]:

@@ -1,4 +1,4 @@
-"""Write a table as its source was laid out: its head, its other columns, its spelling, and edits for what differs."""
+"""Write a table as its source was laid out: heading, other columns, number formats, and edits for what differs."""
 
 import json
 import struct
@@ -12,12 +12,12 @@ import numpy as np
 from ecgcodec.arrays import Array
 from ecgcodec.formats.envelope import Envelope, Fields, deflate, factor, inflate, reading_envelope, text, whole
 from ecgcodec.formats.source import Create
-from ecgcodec.formats.table.number_format import Spelling, join_cells, progression, unpack_cells
+from ecgcodec.formats.table.number_format import NumberFormat, join_cells, progression, unpack_cells
 from ecgcodec.formats.text import ENCODINGS, is_wide
 from ecgcodec.header import Header, Signal
 from ecgcodec.record import Record
 
-MAX_STRETCH_CELLS = 1 << 20
+MAX_CHUNK_CELLS = 1 << 20
 
 _EDIT = struct.Struct("<3I")
 _MOST_EDIT_BYTES = 1 << 25
@@ -43,7 +43,7 @@ def write_as_source(
     fields = envelope.fields
     with reading_envelope():
         encoding, suffix = ENCODINGS[ENCODINGS.index(fields.get("encoding", "utf-8"))], text(fields.get("suffix", ""))
-        lengths = [whole(rows, MAX_STRETCH_CELLS // len(fields["columns"]), 1) for rows in fields["stretches"]]
+        lengths = [whole(rows, MAX_CHUNK_CELLS // len(fields["columns"]), 1) for rows in fields["stretches"]]
         if sum(lengths) != frames:
             raise ValueError("the table has another length than the record")
         blobs = map(envelope.blob, range(2, 1 << 62))
@@ -54,7 +54,7 @@ def write_as_source(
         first = 0
         for rows, samples in zip(lengths, _regrouped(blocks, lengths), strict=True):
             with reading_envelope():
-                data, ends = spell_rows(fields, header.signals, samples, first, rows, blobs)
+                data, ends = format_rows(fields, header.signals, samples, first, rows, blobs)
                 edits = next(blobs)
                 data = _edited(data, edits) if edited else _with_remarks(data, ends, first, remarks)
                 data = data.decode().encode(encoding) if is_wide(encoding) else data
@@ -63,10 +63,10 @@ def write_as_source(
         file.write(envelope.blob(1))
 
 
-def spell_rows(
+def format_rows(
     fields: Fields, signals: Sequence[Signal], samples: Sequence[Array], first: int, rows: int, blobs: Iterator[bytes]
 ) -> tuple[bytes, Array]:
-    """The bytes of a stretch, and where each row ends. Each column of text takes the next of `blobs`."""
+    """The bytes of a chunk, and where each row ends. Each column of text takes the next of `blobs`."""
     leads, columns = iter(zip(signals, samples, strict=True)), []
     for column in fields["columns"]:
         if "gain" in column:
@@ -75,9 +75,9 @@ def spell_rows(
                 raise ValueError("the table has more signals than the record")
             if signal.dtype == "int32":
                 stored = replace(signal, gain=factor(column["gain"])).to_physical(stored)
-            columns.append(Spelling.from_fields(column).cells(np.ascontiguousarray(stored, np.float64)))
+            columns.append(NumberFormat.from_fields(column).cells(np.ascontiguousarray(stored, np.float64)))
         elif "counts" in column:
-            columns.append(Spelling.from_fields(column).cells(progression(column["counts"], first, rows)))
+            columns.append(NumberFormat.from_fields(column).cells(progression(column["counts"], first, rows)))
         else:
             columns.append(unpack_cells(next(blobs), rows))
     newline, separator = text(fields["newline"])[:64].encode(), text(fields.get("separator", ""))[:1].encode()
@@ -85,13 +85,13 @@ def spell_rows(
     return (data, ends) if first else (data[len(newline) :], ends - len(newline))
 
 
-def find_edits(spelt: bytes, spelt_ends: Array, original: bytes, original_ends: Array) -> bytes:
-    """What turns the rows as they are spelt into the rows as they were: bytes to keep, to drop and to put in."""
-    if spelt == original:
+def find_edits(formatted: bytes, formatted_ends: Array, original: bytes, original_ends: Array) -> bytes:
+    """What turns the rows as they are formatted into the rows as they were: bytes to keep, to drop and to put in."""
+    if formatted == original:
         return b""
     edits, done, start, original_start = bytearray(), 0, 0, 0
-    for end, original_end in zip(spelt_ends.tolist(), original_ends.tolist(), strict=True):
-        ours, theirs = spelt[start:end], original[original_start:original_end]
+    for end, original_end in zip(formatted_ends.tolist(), original_ends.tolist(), strict=True):
+        ours, theirs = formatted[start:end], original[original_start:original_end]
         if ours != theirs:
             before = _shared(ours, theirs)
             after = _shared(ours[before:][::-1], theirs[before:][::-1])

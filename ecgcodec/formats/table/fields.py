@@ -11,7 +11,7 @@ from ecgcodec.leads import microvolts_per_unit
 
 MAX_FIELD_CHARACTERS = 1000
 
-# Hertz as it is spelt in Latin, Cyrillic, Greek, Japanese, Chinese, Korean, Hebrew, Arabic, Thai and Devanagari script.
+# Hertz in Latin, Cyrillic, Greek, Japanese, Chinese, Korean, Hebrew, Arabic, Thai and Devanagari script.
 _HERTZ = r"(?:hz|h[eé]r?[tcz]\w*|гц|герц\w*|χερτζ|ヘルツ|赫[兹茲]?|헤르츠|הרץ|هرتز|เฮิรตซ์|हर्ट्\S*)"
 _SAMPLING = re.compile(
     r"sampl|abtast|messrate|échantillon|muestreo|campionamento|amostragem|bemonster|próbkowan|дискретизац"

@@ -1,4 +1,4 @@
-"""How a column's cells are spelt: find the way from some cells, and spell any values in it.
+"""A column's number format: infer it from some cells, and format any values in it.
 
 Cells are (rows, bytes) uint8 arrays, filled up with zeros.
 """
@@ -23,7 +23,7 @@ _LONGEST_PART = 64
 
 
 @dataclass(frozen=True)
-class Spelling:
+class NumberFormat:
     """`form` is SHORTEST (1, 0.00001), PYTHON (1.0, 1e-05) or a printf form without its %."""
 
     form: str = SHORTEST
@@ -34,19 +34,19 @@ class Spelling:
     missing: str = "NaN"
 
     @classmethod
-    def from_fields(cls, stored: Fields) -> "Spelling":
-        spelling = cls(**{field.name: stored[field.name] for field in fields(cls) if field.name in stored})
-        words = text(spelling.decimal) + spelling.before + spelling.after + spelling.missing
-        if not _FORM.fullmatch(spelling.form) or len(words) > 4 * _LONGEST_PART:
-            raise ValueError("a column has an unknown spelling")
-        whole(spelling.width, _LONGEST_PART)
-        return spelling
+    def from_fields(cls, stored: Fields) -> "NumberFormat":
+        number_format = cls(**{field.name: stored[field.name] for field in fields(cls) if field.name in stored})
+        words = text(number_format.decimal) + number_format.before + number_format.after + number_format.missing
+        if not _FORM.fullmatch(number_format.form) or len(words) > 4 * _LONGEST_PART:
+            raise ValueError("a column has an unknown number format")
+        whole(number_format.width, _LONGEST_PART)
+        return number_format
 
     def to_fields(self) -> Fields:
-        return {name: value for name, value in asdict(self).items() if value != getattr(Spelling, name)}
+        return {name: value for name, value in asdict(self).items() if value != getattr(NumberFormat, name)}
 
     def cell(self, value: float) -> str:
-        """A value that the form would round is spelt in full, so that a cell always reads back as its number."""
+        """A value that the form would round is written in full, so that a cell always reads back as its number."""
         if math.isnan(value):
             return self.missing
         number = repr(value) if self.form in (SHORTEST, PYTHON) else format(value, self.form)
@@ -86,15 +86,15 @@ class Spelling:
 
 
 def as_cells(words: list[str]) -> Array:
-    spelt = np.array([word.encode(errors="replace") for word in words], "S")
-    return spelt.view(np.uint8).reshape(len(words), spelt.itemsize)
+    formatted = np.array([word.encode(errors="replace") for word in words], "S")
+    return formatted.view(np.uint8).reshape(len(words), formatted.itemsize)
 
 
-def find_spelling(cells: list[str], values: list[float], decimal: str, separator: str) -> Spelling:
-    """The spelling that gives most of these cells, or the plainest if none gives any."""
+def find_number_format(cells: list[str], values: list[float], decimal: str, separator: str) -> NumberFormat:
+    """The format that gives most of these cells, or the plainest if none gives any."""
     missing = Counter(cell for cell, value in zip(cells, values, strict=True) if math.isnan(value) and cell.isascii())
     pairs = [(cell, value) for cell, value in zip(cells, values, strict=True) if not math.isnan(value)]
-    plain = Spelling(missing=max(missing, key=missing.__getitem__, default="NaN")[:_LONGEST_PART])
+    plain = NumberFormat(missing=max(missing, key=missing.__getitem__, default="NaN")[:_LONGEST_PART])
     parts = [found.groups() for cell, _ in pairs if (found := _PARTS.fullmatch(cell))] or [
         (separator.strip(",;|\t"), "", "")
     ]
@@ -113,9 +113,9 @@ def find_spelling(cells: list[str], values: list[float], decimal: str, separator
     forms = Counter(_form_of(number) for _, number, _ in parts)
     candidates = [replace(plain, form=form) for form in (SHORTEST, forms.most_common(1)[0][0], PYTHON, ".6g", ".17g")]
     best, most = plain, -1
-    for spelling in candidates:
-        if most < len(pairs) and (right := sum(spelling.cell(value) == cell for cell, value in pairs)) > most:
-            best, most = spelling, right
+    for number_format in candidates:
+        if most < len(pairs) and (right := sum(number_format.cell(value) == cell for cell, value in pairs)) > most:
+            best, most = number_format, right
     return best
 
 
@@ -124,16 +124,16 @@ def _form_of(number: str) -> str:
     return f"{found[1] or ''}.{len(found[2] or '')}{found[3] or 'f'}" if found else SHORTEST
 
 
-def progression(way: list[float], first_row: int, rows: int) -> Floats:
+def progression(parameters: list[float], first_row: int, rows: int) -> Floats:
     """first + row * times / over, rounded to a multiple of 1 / `scale` unless that is zero."""
-    first, times, over, scale = map(float, way)
+    first, times, over, scale = map(float, parameters)
     with np.errstate(all="ignore"):
         values = first + np.arange(first_row, first_row + rows, dtype=np.float64) * times / over
         return np.rint(values * scale) / scale if scale else values
 
 
 def find_progression(values: Floats) -> list[float] | None:
-    """A way for `progression` to give exactly these times or sample numbers."""
+    """Parameters with which `progression` gives exactly these times or sample numbers."""
     step = float(values[-1] - values[0]) / max(len(values) - 1, 1)
     if not (1e-15 < step < 1e15 and np.abs(values).max() < 1e15):
         return None
@@ -141,11 +141,12 @@ def find_progression(values: Floats) -> list[float] | None:
     steps += [(unit, float(round(unit / step))) for unit in (1.0, 1000.0) if step < unit]
     for scale in (0.0, *(10.0**decimals for decimals in range(13))):
         for times, over in steps:
-            way = [float(values[0]), times, over, scale]
+            parameters = [float(values[0]), times, over, scale]
             if all(
-                np.array_equal(progression(way, 0, rows), values[:rows]) for rows in (min(64, len(values)), len(values))
+                np.array_equal(progression(parameters, 0, rows), values[:rows])
+                for rows in (min(64, len(values)), len(values))
             ):
-                return [int(each) if each.is_integer() else each for each in way]
+                return [int(each) if each.is_integer() else each for each in parameters]
     return None
 
 

@@ -19,7 +19,7 @@ from ecgcodec.formats.table.envelope import TableDescription
 from ecgcodec.formats.table.fields import states_scale
 from ecgcodec.formats.table.heading import read_heading
 from ecgcodec.formats.table.layout import Column, read_layout
-from ecgcodec.formats.table.rows import RowReader, Stretch
+from ecgcodec.formats.table.rows import Chunk, RowReader
 from ecgcodec.formats.table.time_column import MAX_PAUSES, Timeline, find_breaks, find_rate, unix_start, with_blocks
 from ecgcodec.formats.text import unnamed, with_units
 from ecgcodec.header import Header, Signal
@@ -97,42 +97,42 @@ class TableSource(Source):
         layout = self._reader.layout
         searches = {at: GainSearch() for at in layout.having("signal", "unknown")}
         vacant = {at for at in layout.having("unknown") if not layout.columns[at].is_lead}
-        texts, hollow_rows, cached = set[int](), 0, 0
-        for stretch in self._reader.stretches():
-            if not self._spans and has_recordings_in_rows(stretch.values[layout.having("signal")].T):
+        texts, empty_rows, cached = set[int](), 0, 0
+        for chunk in self._reader.chunks():
+            if not self._spans and has_recordings_in_rows(chunk.values[layout.having("signal")].T):
                 raise DataError(
                     f"{self._reader.path} seems to hold one recording to a row, and a table needs one signal to a "
                     "column. Transpose it, or save it as a .npy array of (records, samples, 1)."
                 )
-            restarts = self._add_blocks(stretch)
-            texts |= stretch.texts
-            vacant = {at for at in vacant if np.isnan(stretch.values[at]).all()}
+            restarts = self._add_blocks(chunk)
+            texts |= chunk.texts
+            vacant = {at for at in vacant if np.isnan(chunk.values[at]).all()}
             for at, search in searches.items():
-                search.add(stretch.values[at])
+                search.add(chunk.values[at])
             for at, timeline in timelines.items():
-                timeline.add(stretch.values[at], restarts)
-            self._description.add(stretch, self._first_rows[-1])
-            if (cached := cached + stretch.values.nbytes) <= _CACHED_BYTES:
-                self._cache[len(self._spans)] = stretch.values
-            self._spans.append((stretch.start, stretch.end))
-            self._first_rows.append(self._first_rows[-1] + stretch.rows)
-            hollow_rows += stretch.hollow_rows
+                timeline.add(chunk.values[at], restarts)
+            self._description.add(chunk, self._first_rows[-1])
+            if (cached := cached + chunk.values.nbytes) <= _CACHED_BYTES:
+                self._cache[len(self._spans)] = chunk.values
+            self._spans.append((chunk.start, chunk.end))
+            self._first_rows.append(self._first_rows[-1] + chunk.rows)
+            empty_rows += chunk.empty_rows
             # Remarks between the rows, and whole numbers that a float cannot hold, come back only with the very bytes.
-            self._needs_convert |= any(text.lstrip(b" \t")[0] not in b"\r\n" for _, text in stretch.remarks)
-            self._verbatim |= bool(stretch.remarks) or any(search.peak > 2**53 for search in searches.values())
+            self._needs_convert |= any(text.lstrip(b" \t")[0] not in b"\r\n" for _, text in chunk.remarks)
+            self._verbatim |= bool(chunk.remarks) or any(search.peak > 2**53 for search in searches.values())
         for timeline in timelines.values():
             timeline.finish()
             if timeline.column.is_guessed and (timeline.column.name or timeline.fault):
                 title = repr(timeline.column.name or 1)
                 warn(f"{self._reader.path}: column {title} begins by rising evenly, so it was not read as a signal.")
-        if hollow_rows and not timelines:
-            warn(f"{self._reader.path}: {hollow_rows:,} empty rows were passed over. Write NaN for a gap.")
+        if empty_rows and not timelines:
+            warn(f"{self._reader.path}: {empty_rows:,} empty rows were passed over. Write NaN for a gap.")
         return {at: search for at, search in searches.items() if at not in texts | vacant}
 
-    def _add_blocks(self, stretch: Stretch) -> list[int]:
-        """Note when each block in a stretch began, and return their first rows."""
+    def _add_blocks(self, chunk: Chunk) -> list[int]:
+        """Note when each block in a chunk began, and return their first rows."""
         layout, rows = self._reader.layout, []
-        for row, lines in stretch.headings.items():
+        for row, lines in chunk.headings.items():
             heading, first = read_heading(lines, layout.shape), layout.heading
             rows.append(self._first_rows[-1] + row)
             self._block_starts[rows[-1]] = heading.start
@@ -142,7 +142,7 @@ class TableSource(Source):
                 problem = f"there are over {MAX_PAUSES:,} blocks, which is the limit"
             else:
                 continue
-            raise self._reader.error(stretch.start, stretch.data, int(stretch.edges[row, 0, 0]), problem)
+            raise self._reader.error(chunk.start, chunk.data, int(chunk.edges[row, 0, 0]), problem)
         return rows
 
     def _listed(self, column: Column, position: int) -> Signal:
@@ -150,21 +150,21 @@ class TableSource(Source):
             column.name or unnamed(position), column.unit or self._reader.layout.heading.unit, dtype="float64"
         )
 
-    def _stretch(self, index: int) -> Stretch:
-        stretch = self._reader.read(*self._spans[index], whole_lines=True)
-        if stretch is None or stretch.rows != self._first_rows[index + 1] - self._first_rows[index]:
+    def _chunk(self, index: int) -> Chunk:
+        chunk = self._reader.read(*self._spans[index], whole_lines=True)
+        if chunk is None or chunk.rows != self._first_rows[index + 1] - self._first_rows[index]:
             raise DataError(f"{self._reader.path} changed while it was being read. Try again when it is at rest.")
-        return stretch
+        return chunk
 
-    def _again(self) -> Iterator[Stretch]:
-        return map(self._stretch, range(len(self._spans)))
+    def _again(self) -> Iterator[Chunk]:
+        return map(self._chunk, range(len(self._spans)))
 
     def _samples(self, first: int, end: int) -> tuple[Array, ...]:
         samples = tuple(np.empty(end - first, signal.dtype) for signal in self._signals)
         for index in range(bisect_right(self._first_rows, first) - 1, len(self._spans)):
             if (start := self._first_rows[index]) >= end:
                 break
-            values = self._cache[index] if index in self._cache else self._stretch(index).values
+            values = self._cache[index] if index in self._cache else self._chunk(index).values
             values = values[:, max(first - start, 0) : end - start]
             for signal, column, stored in zip(self._signals, self._columns, samples, strict=True):
                 stored[max(start - first, 0) :][: values.shape[1]] = stored_values(signal, values[column])

@@ -1,4 +1,4 @@
-"""Read a table's rows a stretch at a time, and say what is wrong with one that cannot be read."""
+"""Read a table's rows a chunk at a time, and say what is wrong with one that cannot be read."""
 
 import re
 from collections.abc import Iterator
@@ -12,21 +12,21 @@ from ecgcodec.arrays import Array, Floats
 from ecgcodec.errors import DataError
 from ecgcodec.formats.source import read_bytes, salvaged
 from ecgcodec.formats.table.cells import BLANKS, bare, value_of
-from ecgcodec.formats.table.exact import MAX_STRETCH_CELLS
+from ecgcodec.formats.table.exact import MAX_CHUNK_CELLS
 from ecgcodec.formats.table.layout import Layout
 from ecgcodec.formats.table.lines import key_of
 from ecgcodec.formats.table.number_format import MAX_CELL_BYTES
 from ecgcodec.formats.table.tokeniser import CLOCK, NUMBER, TEXT, Tokens, tokenise
 from ecgcodec.formats.text import is_wide
 
-STRETCH_BYTES = 2 << 20
+CHUNK_BYTES = 2 << 20
 
 _LINE_END = re.compile(rb"[\r\n]|$")
 _KINDS = {"clock": CLOCK, "text": TEXT}
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Chunk:
     """The rows in bytes `start` to `end` of the file, which begin with the line ending of the row before.
 
     `data` is those bytes, in UTF-8 if the file's characters are wider. `values` is (columns, rows) float64, and `edges`
@@ -41,7 +41,7 @@ class Stretch:
     values: Floats
     edges: Array
     texts: set[int]
-    hollow_rows: int
+    empty_rows: int
     remarks: list[tuple[int, bytes]]
     headings: dict[int, list[str]]
 
@@ -53,7 +53,7 @@ class Stretch:
         """(rows, bytes) uint8, filled up with zeros. None if a cell is too long for that, or has a zero in it."""
         first, sizes = self.edges[:, column, 0], self.edges[:, column, 1] - self.edges[:, column, 0]
         width = int(sizes.max())
-        if width > MAX_CELL_BYTES or width * self.rows > 16 * STRETCH_BYTES:
+        if width > MAX_CELL_BYTES or width * self.rows > 16 * CHUNK_BYTES:
             return None
         windows = np.lib.stride_tricks.sliding_window_view(np.frombuffer(self.data + bytes(width), np.uint8), width)
         cells = windows[first] * (np.arange(width, dtype=np.int32) < sizes[:, None])
@@ -67,40 +67,40 @@ class RowReader:
         self._kinds = [_KINDS.get(column.role, NUMBER) for column in layout.columns]
         self._needed = max(layout.having("signal", "time", "clock", "counter"), default=0) + 1
 
-    def stretches(self) -> Iterator[Stretch]:
+    def chunks(self) -> Iterator[Chunk]:
         start, end = self.layout.body.start, self.layout.body.end
-        while start < end and (stretch := self.read(start, min(start + STRETCH_BYTES, end))):
-            yield stretch
-            start = stretch.end
+        while start < end and (chunk := self.read(start, min(start + CHUNK_BYTES, end))):
+            yield chunk
+            start = chunk.end
 
-    def read(self, start: int, end: int, *, whole_lines: bool = False) -> Stretch | None:
+    def read(self, start: int, end: int, *, whole_lines: bool = False) -> Chunk | None:
         """As many whole rows as lie between two bytes, or None if no row is left."""
         is_last = end == self.layout.body.end
         original = self._narrowed(read_bytes(self.path, start, end - start))
         data = self._unfolded(original)
         if not (is_last or whole_lines):
             data = data[: max(data.rfind(b"\n"), data.rfind(b"\r"), 0)]
-        tokens = tokenise(data, self.layout.dialect, self._kinds, MAX_STRETCH_CELLS // len(self._kinds))
+        tokens = tokenise(data, self.layout.dialect, self._kinds, MAX_CHUNK_CELLS // len(self._kinds))
         tokens, headings = self._without_headings(data, tokens)
         rows = self._whole_rows(start, data, tokens, is_last=is_last and tokens.used_bytes >= len(data))
         if not rows:
             if is_last:
                 return None
-            raise self.error(start, data, 0, f"no row ends in the next {STRETCH_BYTES:,} bytes, which is the limit")
-        values, edges, hollow = tokens.values[:, :rows], tokens.edges[:rows], tokens.hollow_rows
+            raise self.error(start, data, 0, f"no row ends in the next {CHUNK_BYTES:,} bytes, which is the limit")
+        values, edges, empty_rows = tokens.values[:, :rows], tokens.edges[:rows], tokens.empty_rows
         data = data[: _line_end(data, int(edges[-1, -1, 1]))]
         if len(self._kinds) == 1 and self.layout.body.joint != BLANKS:
             empty = data.count(b"\n\n") + data.count(b"\n\r\n")
-            hollow += empty if empty < rows - 1 else 0
+            empty_rows += empty if empty < rows - 1 else 0
         texts = self._read_the_rest(start, data, values, edges)
         remarks = _remarks(data, edges) if tokens.remarks or headings else []
         headings = {row: lines for row, lines in headings.items() if row < rows}
         end = start + self._file_size(data)
-        return Stretch(start, end, original[: len(data)], values, edges, texts, hollow, remarks, headings)
+        return Chunk(start, end, original[: len(data)], values, edges, texts, empty_rows, remarks, headings)
 
     def error(self, start: int, data: bytes, position: int, problem: str) -> DataError:
-        before = range(0, start, STRETCH_BYTES)
-        pieces = (self._narrowed(read_bytes(self.path, at, min(STRETCH_BYTES, start - at))) for at in before)
+        before = range(0, start, CHUNK_BYTES)
+        pieces = (self._narrowed(read_bytes(self.path, at, min(CHUNK_BYTES, start - at))) for at in before)
         counts = np.sum([list(map(piece.count, b"\r\n")) for piece in chain(pieces, [data[:position]])], axis=0)
         return DataError(f"{self.path}, line {(counts[1] or counts[0]) + 1:,}: {problem}.")
 
@@ -150,7 +150,7 @@ class RowReader:
         problem = f"it has {counts[row]} cells, where the rows above have {self._needed}"
         if not (is_last and row == len(counts) - 1 and counts[row] < self._needed):
             raise self.error(start, data, edges[row, 0, 0], f"{problem}. Correct the line")
-        # The cut row is met again, alone, when the next stretch is asked for.
+        # The cut row is met again, alone, when the next chunk is asked for.
         if not row:
             salvaged(str(self.error(start, data, edges[0, 0, 0], problem)), "rows above it", salvage=self._salvage)
         return row

@@ -30,10 +30,10 @@ _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9:
 
 @dataclass(frozen=True)
 class _Spacing:
-    """The time from one row to the next, how far off that may be as a share, and the longest that is no pause."""
+    """The time from one row to the next, its relative uncertainty, and the longest step that is not a pause."""
 
     step: float
-    doubt: float
+    uncertainty: float
     longest: float
 
 
@@ -89,7 +89,7 @@ class Timeline:
         self._rows, self._last = self._rows + len(times), float(times[-1])
 
     def _without_restarts(self, times: Floats) -> Floats:
-        """Where time begins again, let it run on."""
+        """The times with each block shifted, so that one which restarts continues from the block before."""
         if not self._restarts:
             return times
         steps = np.diff(times + self._shift, prepend=self._last)
@@ -102,7 +102,7 @@ class Timeline:
         return np.asarray(times + shifts)
 
     def _jumps(self, steps: Floats, spacing: _Spacing) -> Ints:
-        """Long steps, but for those that make up for repeated times, as times with too few digits have."""
+        """The rows after long steps. A step that only catches up after repeated, coarsely rounded times is no jump."""
         moved = np.flatnonzero(steps)
         repeats = np.diff(moved, prepend=-1 - self._repeats) - 1
         self._repeats = len(steps) - 1 - int(moved[-1]) if len(moved) else self._repeats + len(steps)
@@ -110,13 +110,13 @@ class Timeline:
 
 
 def find_rate(path: Path, given: float | None, stated: tuple[float, ...], timeline: Timeline | None) -> float:
-    """A rate that the file states beyond doubt comes before `given`, which settles anything else."""
+    """An unambiguous rate in the file takes precedence over `given`, which resolves every other case."""
     stated = tuple(rate for rate in stated if rate > 0)
     spacing = timeline.spacing if timeline and not timeline.fault and timeline.column.role != "counter" else None
     unit_s = _stated_unit(timeline.column) if timeline else None
     if timeline and spacing and not (unit_s or given or stated):
         unit_s = _unix_unit(timeline, *_USUAL_RATES_HZ)
-    measured = _simplest(1 / (spacing.step * unit_s), spacing.doubt) if spacing and unit_s else None
+    measured = _simplest(1 / (spacing.step * unit_s), spacing.uncertainty) if spacing and unit_s else None
     claims = [*stated, *[measured or 0] * bool(measured)]
     if timeline and timeline.is_out_of_order and timeline.column.role != "counter" and (given or stated):
         warn(f"{path}: the time column {timeline.fault}. The rows are taken as evenly spaced, in their order.")
@@ -136,7 +136,7 @@ def find_rate(path: Path, given: float | None, stated: tuple[float, ...], timeli
     unit_s = next((unit for unit in _UNIT_NAMES if low <= 1.000001 / (spacing.step * unit) < high), None)
     if unit_s is None or math.isclose(spacing.step, 1) or (unit_s != 1 and not timeline.column.name):
         raise DataError(f"The {where} of {path} goes up by {spacing.step:g} a row, in no stated unit. Pass --fs.")
-    rate = _simplest(1 / (spacing.step * unit_s), spacing.doubt)
+    rate = _simplest(1 / (spacing.step * unit_s), spacing.uncertainty)
     if unit_s != 1 or not timeline.column.name:
         warn(f"{path}: took the {where} for {_UNIT_NAMES[unit_s]}, which gives {rate:g} Hz. If not, pass --fs.")
     return rate
@@ -156,13 +156,13 @@ def find_breaks(path: Path, rate: float, timeline: Timeline | None) -> Breaks:
 
 
 def unix_start(timeline: Timeline, rate: float) -> str:
-    """The start in ISO 8601, if the column counts seconds or their thousandths since 1970 at about this rate."""
+    """The start in ISO 8601, if the column is Unix time in some unit and gives about this rate."""
     unit_s = _unix_unit(timeline, rate / 2, rate * 2) if timeline.column.role == "time" else None
     return datetime.fromtimestamp(round(timeline.first * unit_s, 6), UTC).isoformat() if unit_s else ""
 
 
 def _unix_unit(timeline: Timeline, low_hz: float, high_hz: float) -> float | None:
-    """The unit in which the first time is a date of our years, if the steps then give a rate in this range."""
+    """The unit in which the first time is a plausible Unix time, if the steps then give a rate in this range."""
     earliest, latest = _UNIX_TIMES_S
     unit_s = next((unit for unit in _UNIT_NAMES if earliest <= timeline.first * unit < latest), None)
     if unit_s is None or timeline.spacing is None or _stated_unit(timeline.column) not in (None, unit_s):
@@ -189,15 +189,15 @@ def _spacing(times: Floats) -> _Spacing | None:
     rows = np.arange(len(line)) - (len(line) - 1) / 2
     step = float((rows * line).sum() / (rows * rows).sum())
     noise = float(np.ptp(line - rows * step)) + 4 * math.ulp(float(np.abs(times).max()))
-    doubt = max(noise / float(line[-1]), 1e-12)
-    return _Spacing(step, doubt, longest) if doubt <= _LOOSEST else None
+    uncertainty = max(noise / float(line[-1]), 1e-12)
+    return _Spacing(step, uncertainty, longest) if uncertainty <= _LOOSEST else None
 
 
-def _simplest(rate: float, doubt: float) -> float:
+def _simplest(rate: float, uncertainty: float) -> float:
     """The rate with the fewest digits, in itself or in its interval, that the times allow."""
     for digits in range(1, 16):
         for candidate in (float(f"{rate:.{digits + 1}g}"), 1 / float(f"{1 / rate:.{digits}g}")):
-            if abs(candidate / rate - 1) <= doubt:
+            if abs(candidate / rate - 1) <= uncertainty:
                 return float(f"{candidate:.15g}")
     return rate
 

@@ -20,7 +20,7 @@ class Tokens(NamedTuple):
 
     `values` is (columns, rows): NaN for an empty cell, and infinite for one that is left to `value_of`. `edges` is
     (rows, columns, 2): where each cell begins and ends. `counts` has each row's number of cells, without remarks and
-    empty cells past the last column. `hollow_rows` counts the lines that hold only separators, and `remarks` the
+    empty cells past the last column. `empty_rows` counts the lines that hold only separators, and `remarks` the
     comments and the rows that go on with words.
     """
 
@@ -28,7 +28,7 @@ class Tokens(NamedTuple):
     edges: Int32s
     counts: Int32s
     used_bytes: int
-    hollow_rows: int
+    empty_rows: int
     remarks: int
 
 

@@ -14,13 +14,13 @@ from ecgcodec.formats.source import Create, spans
 from ecgcodec.formats.table.cells import FORMULA_START
 from ecgcodec.formats.table.column_names import is_unit
 from ecgcodec.formats.table.exact import signature, write_as_source
-from ecgcodec.formats.table.number_format import Spelling, join_cells
+from ecgcodec.formats.table.number_format import NumberFormat, join_cells
 from ecgcodec.formats.text import ENCODINGS, is_mark, one_line
 from ecgcodec.header import Header, Signal
 from ecgcodec.record import Record
 
 _ASKED_SEPARATORS = {".csv": (",", ";"), ".tsv": ("\t",)}
-_BYTES_A_CELL = 8  # So that a stretch of text takes about the memory of a block.
+_BYTES_A_CELL = 8  # So that a chunk of text takes about the memory of a block.
 
 
 def write_table(
@@ -86,9 +86,9 @@ def _rows(header: Header, blocks: Iterable[Record], separator: bytes) -> Iterabl
         signals = at_highest_rate(block)
         for first, end in spans(len(signals[0]), _BYTES_A_CELL * len(signals)):
             times = _times(header, np.arange(done + first, done + end) / most)
-            columns = [Spelling(f".{decimals}f").cells(np.round(times, decimals))]
+            columns = [NumberFormat(f".{decimals}f").cells(np.round(times, decimals))]
             for signal, stored in zip(header.signals, signals, strict=True):
-                columns.append(Spelling().cells(signal.to_physical(stored[first:end]) + 0.0))
+                columns.append(NumberFormat().cells(signal.to_physical(stored[first:end]) + 0.0))
             yield join_cells(columns, separator, b"\n")[0]
         done += len(signals[0])
 

@@ -165,7 +165,7 @@ typedef struct {
     int64_t columns, room;
     double *values;
     int32_t *edges, *counts;
-    int64_t rows, hollow_rows, remarks;
+    int64_t rows, empty_rows, remarks;
 } Table;
 
 static inline void store_cell(Table *table, int64_t column, Cell cell) {
@@ -197,7 +197,7 @@ static const uint8_t *read_row(const Dialect *dialect, Table *table, const uint8
         if (is_inside || has_text) count = column;
         if (is_line_end(*at)) break;
     }
-    table->hollow_rows += !is_filled && column > 1;
+    table->empty_rows += !is_filled && column > 1;
     for (; column < table->columns; column++) store_cell(table, column, (Cell){at, at, at, NAN});
     table->counts[table->rows] = (int32_t)count;
     table->rows += is_filled;
@@ -224,7 +224,7 @@ EXPORT int64_t ecg_split_rows(const uint8_t *text, int64_t size, int64_t separat
         }
     }
     totals[USED_BYTES] = at - text;
-    totals[HOLLOW_ROWS] = table.hollow_rows;
+    totals[EMPTY_ROWS] = table.empty_rows;
     totals[REMARKS] = table.remarks;
     return table.rows;
 }

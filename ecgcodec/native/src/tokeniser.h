@@ -5,7 +5,7 @@
 #include "core.h"
 
 enum { NUMBER_COLUMN, CLOCK_COLUMN, TEXT_COLUMN };
-enum { USED_BYTES, HOLLOW_ROWS, REMARKS, TOTAL_COUNT };
+enum { USED_BYTES, EMPTY_ROWS, REMARKS, TOTAL_COUNT };
 enum { MAX_TABLE_EXPONENT = 64, POWER_COUNT = 2 * MAX_TABLE_EXPONENT + 1 };
 
 EXPORT int64_t ecg_split_rows(const uint8_t *text, int64_t size, int64_t separator, int64_t thousands,

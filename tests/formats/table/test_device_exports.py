@@ -130,10 +130,10 @@ def test_a_lead_is_found_by_its_port_or_its_sensor(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["{t:g}\t{a}\t{b}", "{a}\t{b}"])
-@pytest.mark.parametrize("stretch_bytes", [450, 777, 1 << 20])
+@pytest.mark.parametrize("chunk_bytes", [450, 777, 1 << 20])
 @pytest.mark.parametrize("first_rows", [30, 600])
-def test_blocks_are_one_record_with_pauses(tmp_path, monkeypatch, form, stretch_bytes, first_rows):
-    monkeypatch.setattr(table_rows, "STRETCH_BYTES", stretch_bytes)
+def test_blocks_are_one_record_with_pauses(tmp_path, monkeypatch, form, chunk_bytes, first_rows):
+    monkeypatch.setattr(table_rows, "CHUNK_BYTES", chunk_bytes)
     path = saved(tmp_path, chart(form, values=MV[:first_rows]) + chart(form, after_s=60) + chart(form, after_s=90.5))
     record = ecgcodec.read(path)
     assert np.array_equal(record.physical, np.concatenate([MV[:first_rows], MV, MV]))
@@ -206,7 +206,7 @@ def test_rows_may_end_before_columns_that_few_have(tmp_path):
 )
 @pytest.mark.parametrize(("head", "end", "repeats"), [("", "", 1), ("Lead II\n", "\r\n", 1), ("", "\n", 40)])
 def test_one_long_line_is_one_lead(tmp_path, monkeypatch, joint, point, head, end, repeats):
-    monkeypatch.setattr(table_rows, "STRETCH_BYTES", 50_000)
+    monkeypatch.setattr(table_rows, "CHUNK_BYTES", 50_000)
     values = np.tile(MV[:, 0], repeats)
     path = saved(tmp_path, head + joint.join(f"{value}".replace(".", point) for value in values) + end)
     record = ecgcodec.read(path, fs=500)
@@ -302,3 +302,15 @@ def test_a_lossy_copy_keeps_every_column_that_is_no_waveform(tmp_path, monkeypat
     (copy,) = ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out").paths
     before, after = (pd.read_csv(each, comment="#") for each in (tmp_path / "export.txt", copy))
     assert [name for name in before if not before[name].equals(after[name])] == ["ecg"] * (most_bytes > 4)
+
+
+@pytest.mark.parametrize("part", [{"leads": "ECG"}, {"seconds": 0.5}])
+def test_an_archive_of_a_part_holds_nothing_of_the_rest(tmp_path, part):
+    path = saved(tmp_path, chart().replace("\n1.1\t", "\t#* fainted\n1.1\t"))
+    with pytest.warns(EcgcodecWarning, match="a part does not hold the source's remarks"):
+        ecgcodec.compress(path, tmp_path / "a.h5", **part)
+    with ecgcodec.open_archive(tmp_path / "a.h5") as archive:
+        record = archive.read("export")
+    held = repr(record.header) + record.origin.envelope.decode()
+    assert "fainted" not in held
+    assert ("Finger" in held, "-20.5" in held) == ("seconds" in part, False)

@@ -17,7 +17,7 @@ import ecgcodec
 from ecgcodec import DataError, EcgcodecWarning
 from ecgcodec.formats import find_records, open_source
 from ecgcodec.formats.table import rows as table_rows
-from ecgcodec.formats.table.number_format import Spelling
+from ecgcodec.formats.table.number_format import NumberFormat
 
 VALUES = ecg(seconds=1.2).digital / 1000
 NAMES = ["I", "II", "V1"]
@@ -149,8 +149,8 @@ def test_every_spelling_gives_the_same_record_and_its_own_bytes_back(tmp_path, s
 
 
 @pytest.mark.parametrize("spelling", ["plain", "utf-16", "windows line endings", "empty rows", "timestamps"])
-def test_a_table_is_read_a_stretch_at_a_time(tmp_path, monkeypatch, spelling):
-    monkeypatch.setattr(table_rows, "STRETCH_BYTES", 1000)
+def test_a_table_is_read_a_chunk_at_a_time(tmp_path, monkeypatch, spelling):
+    monkeypatch.setattr(table_rows, "CHUNK_BYTES", 1000)
     path = saved(tmp_path, SPELLINGS[spelling])
     source = pickle.loads(pickle.dumps(open_source(path, verbatim=True)))
     assert np.array_equal(source.read(123, 456).physical, VALUES[123:456])
@@ -354,7 +354,7 @@ def test_any_decimal_is_the_float_that_python_reads_and_comes_back(tmp_path, val
     st.sampled_from(["", "r", ".0f", ".3f", ".6f"]),
 )
 def test_times_are_spelt_all_at_once_as_they_are_one_by_one(counts, decimals, form):
-    spelling, values = Spelling(form, ",", '"', '" '), np.array(counts) / 10**decimals
+    spelling, values = NumberFormat(form, ",", '"', '" '), np.array(counts) / 10**decimals
     spelt = [row[row != 0].tobytes().decode() for row in spelling.cells(values)]
     assert spelt == list(map(spelling.cell, values.tolist()))
 
