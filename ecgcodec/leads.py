@@ -22,13 +22,14 @@ LIMB_WEIGHTS = {
 _STANDARD = {name.casefold(): name for name in TWELVE_LEADS} | {"di": "I", "dii": "II", "diii": "III"}
 _DECORATION = re.compile(r"^(?:(?:ecg|ekg|lead)[\s_:.-]*)+|\s*\(.*\)$")
 _ECG = re.compile(r"e[ck]g|^(?:ml|mcl)(?:i{1,3}|\d)$|^v\d?r?$", re.IGNORECASE)
+_LONGEST_NAME = 200
 _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6}
 _UNIT_WORDS = {"nano": "n", "micro": "u", "mcv": "uv", "milli": "m", "volts": "v", "volt": "v", "\u03bc": "u"}
 
 
 def standard_name(name: str) -> str | None:
     """The usual spelling of one of the twelve leads (`Lead II`, `AVR`), or None for any other signal."""
-    return _STANDARD.get(_DECORATION.sub("", name.strip().casefold()))
+    return _STANDARD.get(_DECORATION.sub("", name.strip()[:_LONGEST_NAME].casefold()))
 
 
 def is_ecg_name(name: str) -> bool:

@@ -66,7 +66,7 @@ def _is_faulty_row(line: str, separator: str, kinds: list[Kind]) -> bool:
         return re.fullmatch(r"[^\d:=]*\s-?\d+[.,]\d+|-?\d+[.,]\d+\D{1,3}", line.strip()) is not None
     numbers = [cell for cell, kind in zip(cells, kinds, strict=False) if _are_numbers(cell, kind)]
     starts_with_text = kind_of(cells[0] if cells else "") == "text"
-    are_labels = all(cell.isdigit() for cell in numbers) and numbers == sorted(set(numbers), key=int)
+    are_labels = all(cell.isdigit() for cell in numbers) and numbers == sorted(set(numbers), key=float)
     return 2 * len(numbers) >= max(kinds.count("number"), 2 + starts_with_text) and not (
         are_labels and starts_with_text
     )

@@ -10,7 +10,7 @@ from ecgcodec.formats.text import is_mark
 
 BLANKS = " "  # As a separator, any run of spaces and tabs.
 FORMULA_START = ("=", "+", "-", "@")
-COMMENT_START = re.compile(r"[\s\ufeff\"]*(?:#+(?!\d+\s*(?:[,;\t]|$)|N/A|[A-Z/0]+!)|%|//)", re.I)
+COMMENT_START = re.compile(r"\A[\s\ufeff\"]*(?:#+(?!\d+\s*(?:[,;\t]|$)|N/A|[A-Z/0]+!)|%|//)", re.I)
 
 Kind = Literal["empty", "missing", "number", "clock", "text"]
 

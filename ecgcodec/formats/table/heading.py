@@ -144,7 +144,7 @@ def _cells(line: str, shape: Shape) -> list[str]:
     if shape.separator == BLANKS:
         tied = re.sub(r"(?i)\b(lead|elapsed|sample) (?=\S)| (?=[(\[])", lambda found: found[0][:-1] + "\x01", line)
         ways.append([cell.replace("\x01", " ") for cell in split_cells(tied, BLANKS)])
-        ways += [split_cells(re.sub(r"\s*\t\s*| {2,}", "\t", line.strip()), "\t"), split_cells(line, ",")]
+        ways += [split_cells(re.sub(r"\s{2,}|\t", "\t", line.strip()), "\t"), split_cells(line, ",")]
     elif len(ways[0]) == 1:
         ways += [split_cells(line, other) for other in ",;\t"]
     cells = next((cells for cells in ways if len(cells) == shape.width), ways[0])

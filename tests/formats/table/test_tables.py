@@ -459,3 +459,7 @@ def test_a_mark_on_top_changes_nothing_but_the_comments(tmp_path, mark, separato
     names = [f"{at}" if header else f"#{at}" for at in range(count)]
     assert (record.names, record.units, record.comments) == (names, [""] * count, [mark])
     assert np.array_equal(record.physical, VALUES[:, :count])
+
+
+def test_a_comment_sign_inside_a_title_stays(tmp_path):
+    assert ecgcodec.read(saved(tmp_path, "Visit #3 at 95 % effort\n\n" + PLAIN)).comments == ["Visit #3 at 95 % effort"]
