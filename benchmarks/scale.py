@@ -1,6 +1,6 @@
 """How archives scale: bytes of overhead, time a record, cores, and memory on recordings of days.
 
-Each timed run is a process of its own, so that its peak memory is its own. The ten days need 3 GB in the temporary
+Each timed run is a process of its own, so that its peak memory is its own. The three days need 1 GB in the temporary
 folder.
 """
 
@@ -81,14 +81,14 @@ def many_records(data: Path) -> str:
     """A scrap of each record leaves little coding to hide any cost that grows with their number."""
     headers, cores = records(data, "ptbxl"), job_count(None)
     runs = [
-        (2000, "a scrap", "lossless", cores),
-        (20_000, "a scrap", "lossless", cores),
-        (1000, "all", "lossless", cores),
-        (1000, "all", "25 uV", cores),
+        (1000, "a scrap", "lossless", cores),
+        (10_000, "a scrap", "lossless", cores),
+        (600, "all", "lossless", cores),
+        (600, "all", "25 uV", cores),
     ]
     rows, hours = [], {}
     with TemporaryDirectory() as work:
-        folders = {count: copies(headers, Path(work, str(count)), count) for count in (1000, 2000, 20_000)}
+        folders = {count: copies(headers, Path(work, str(count)), count) for count in (600, 1000, 10_000)}
         for count, part, quality, jobs in runs:
             options = {"jobs": jobs, **QUALITIES[quality], **(SCRAP if part == "a scrap" else {})}
             run = measure("compress", folders[count], Path(work, "a.h5"), **options)
@@ -135,7 +135,7 @@ def long_records(data: Path) -> str:
         ("24 hours", 24, "25 uV"),
         ("46 minutes (one block)", 0.776, "lossless"),
         ("24 hours", 24, "lossless"),
-        ("240 hours", 240, "lossless"),
+        ("72 hours", 72, "lossless"),
     ):
         with TemporaryDirectory() as work:
             source, archive = holter(data, Path(work, "holter"), hours), Path(work, "a.h5")

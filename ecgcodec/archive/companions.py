@@ -29,6 +29,16 @@ def owner_of(name: str, records: Mapping[str, Owner]) -> Owner | None:
     return None
 
 
+def is_of_other_lead(name: str, leads: Sequence[str], positions: Sequence[int]) -> bool:
+    """Whether an annotation file's extension names a lead that was not chosen, as LUDB's `1.v2` may."""
+    named = [at for at, lead in enumerate(leads) if lead.casefold() == name.rpartition(".")[2].casefold()]
+    return bool(named) and set(positions).isdisjoint(named)
+
+
+def other_leads_notice(names: Sequence[str]) -> str:
+    return f"Left out the annotation files of leads that were not chosen: {some_of(names)}."
+
+
 def may_be_annotations(path: str) -> bool:
     """A quick test of a file on disk, by its size and last word."""
     if path.lower().endswith((".dat", ".mat", ".edf", ".bdf", ".npy", ".dcm", ".zip", ".npz", ".gz", ".h5")):

@@ -69,6 +69,13 @@ def test_a_part_that_would_change_another_records_file_is_refused(source, tmp_pa
     assert np.array_equal(digital(tmp_path / "out" / "other"), digital(source / "other"))
 
 
+def test_appending_does_not_change_a_signal_file_that_a_kept_header_needs(source, tmp_path):
+    second_header(source, "other", (" 2000\n", " 9000\n"))
+    ecgcodec.compress(source, tmp_path / "a.h5")
+    with pytest.raises(DataError, match=r"'other\.hea' .* needs 'r00\.dat'"):
+        ecgcodec.compress(source / "r00", tmp_path / "a.h5", append=True, force=True, prdn=5)
+
+
 def test_decompress_leaves_out_a_header_whose_signal_file_it_changes(source, tmp_path):
     second_header(source, "other", (" 2000\n", " 9000\n"))
     ecgcodec.compress(source, tmp_path / "a.h5")
@@ -87,6 +94,17 @@ def test_annotation_files_are_cut_with_the_part_and_other_files_named(when, sour
         ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out", **part if when == "decompress" else {})
     assert wfdb.rdann(str(tmp_path / "out" / "r00"), "atr").sample.tolist() == [200, 500, 800]
     assert "r00.txt" in said.text and "r00.atr" not in said.text
+
+
+@pytest.mark.parametrize("when", ["compress", "decompress"])
+def test_an_annotation_file_of_a_lead_goes_with_that_lead(when, source, tmp_path):
+    (source / "r00.hea").write_text((source / "r00.hea").read_text().replace("ECG0", "II").replace("ECG1", "AVF"))
+    for extension in ("atr", "ii", "avf"):
+        annotate(source, extension)
+    with notices() as said:
+        ecgcodec.compress(source, tmp_path / "a.h5", leads="II" if when == "compress" else None)
+        ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out", leads="II" if when == "decompress" else None)
+    assert set(tree(tmp_path / "out")) == {"r00.hea", "r00.dat", "r00.atr", "r00.ii"} and "r00.avf" in said.text
 
 
 def test_an_annotation_file_beside_a_named_record_is_stored_or_named(source, tmp_path):

@@ -6,8 +6,10 @@ from functools import partial
 from ecgcodec.archive.companions import (
     MAX_COMPANION_BYTES,
     files_named_in,
+    is_of_other_lead,
     lists_checksums,
     may_list_checksums,
+    other_leads_notice,
     owner_of,
     stale_checksums_notice,
 )
@@ -36,11 +38,15 @@ def plan_files(archive: Archive, entries: list[Entry], written: list[Output], ch
     # A master header is stored as it is, so it has yet to say that its segments are lossy.
     masters = [stored for stored in records if stored.description.segments and stored.kept and not stored.exact]
     marks = {stored.kept[0]: stored.header.comments[-1] for stored in masters}
-    outputs, unmatched, orphans = [], [], []
+    outputs, unmatched, orphans, of_other_leads = [], [], [], []
     for entry in files:
         if (name := entry.name[1:]) in rewritten:
             continue
-        if (cut := _cut_annotations(archive, entry, owner_of(name, owners), choice)) is not None:
+        owner = owner_of(name, owners)
+        cut = _cut_annotations(archive, entry, owner, choice) if owner else None
+        if owner and cut is not None and is_of_other_lead(name, owner.header.names, _positions(owner, choice)):
+            of_other_leads.append(name)
+        elif cut is not None:
             outputs.append(Output(name, [partial(bytes, cut)], partial(_write_file, name, None), [name], len(cut)))
         elif choice.cuts and records:
             unmatched.append(name)
@@ -50,6 +56,8 @@ def plan_files(archive: Archive, entries: list[Entry], written: list[Output], ch
             outputs.append(_file(archive, entry, marks.get(name)))
     if unmatched:
         warn(f"Left out the other files, which would not match a part of a record: {some_of(unmatched)}.")
+    if of_other_leads:
+        warn(other_leads_notice(of_other_leads))
     if orphans:
         warn(f"Left out {some_of(orphans)}, whose signal file is another record's and is not restored as it was.")
     names = {name.rpartition("/")[2] for name in changed_files}
@@ -58,14 +66,20 @@ def plan_files(archive: Archive, entries: list[Entry], written: list[Output], ch
     return outputs
 
 
-def _cut_annotations(archive: Archive, entry: Entry, owner: StoredRecord | None, choice: Choice) -> bytes | None:
-    if not (owner and (choice.cuts or choice.leads is not None) and entry.length <= MAX_COMPANION_BYTES):
+def _cut_annotations(archive: Archive, entry: Entry, owner: StoredRecord, choice: Choice) -> bytes | None:
+    if (not choice.cuts and choice.leads is None) or entry.length > MAX_COMPANION_BYTES:
         return None
     header = owner.description.header
-    positions = range(len(header.signals)) if choice.leads is None else find_leads(header.names, choice.leads)
     with collect_warnings():  # They were given for the record itself.
         first, end = header.frame_range(owner.frames, choice.start_s, choice.seconds)
-    return cut_annotations(archive.read_file(entry.name[1:]), header, owner.frames, first, end, list(positions))
+    return cut_annotations(
+        archive.read_file(entry.name[1:]), header, owner.frames, first, end, _positions(owner, choice)
+    )
+
+
+def _positions(stored: StoredRecord, choice: Choice) -> list[int]:
+    names = stored.description.header.names
+    return list(range(len(names))) if choice.leads is None else find_leads(names, choice.leads)
 
 
 def _names_any(archive: Archive, entry: Entry, files: set[str]) -> bool:

@@ -8,9 +8,11 @@ from contextlib import contextmanager, suppress
 from heapq import merge
 from pathlib import Path
 
+from ecgcodec.archive.companions import files_named_in
 from ecgcodec.archive.container.description import full_name, unpack_description
 from ecgcodec.archive.container.index import Index, damage, is_archive, problem_of
-from ecgcodec.archive.container.pages import Entry
+from ecgcodec.archive.container.pages import FILE_MARK, Entry
+from ecgcodec.archive.container.payloads import unpack_bytes
 from ecgcodec.archive.container.storage import Storage
 from ecgcodec.archive.container.writer import Item, write_archive
 from ecgcodec.archive.writing.assembly import Assembly
@@ -141,6 +143,7 @@ def _check_additions(earlier: Index, entries: Iterable[Entry], *, force: bool) -
     label = earlier.storage.label
     same, replaced, added = set(), set(), 0
     paths: dict[str, Entry] = {}
+    changed: set[str] = set()
     for entry in entries:
         old = earlier.find(entry.name)
         if old and old.same_content(entry):
@@ -150,6 +153,8 @@ def _check_additions(earlier: Index, entries: Iterable[Entry], *, force: bool) -
             raise DataError(f"{label} already holds another {_shown(entry)}. Pass --force to replace it.")
         replaced |= {entry.name} if old else set()
         paths |= dict.fromkeys(_paths(entry), entry._replace(description=b"", blocks=()))
+        if entry.is_record and not unpack_description(entry.description).verbatim:
+            changed.update(_paths(entry))
         added += 1
     if not added and not force:
         raise DataError(f"{label} already holds all that was named, so there is nothing to append.")
@@ -168,7 +173,21 @@ def _check_additions(earlier: Index, entries: Iterable[Entry], *, force: bool) -
                     f"The {_shown(paths[path])} and the {_shown(old)} in {label} both have {path!r}. {way_out}."
                 )
             replaced |= {old.name} if path in paths else set()
+    if replaced:
+        _require_not_needed(earlier, changed, replaced)
     return same, replaced
+
+
+def _require_not_needed(earlier: Index, changed: set[str], replaced: set[str]) -> None:
+    """Refuse to give other bytes to the signal file of a header that the archive keeps as it is."""
+    for old in earlier.entries(FILE_MARK):
+        if old.name.lower().endswith(".hea") and old.name not in replaced and len(old.blocks) == 1:
+            text = unpack_bytes(next(_payloads(earlier, old)), old.length)
+            if shared := sorted(files_named_in(old.name[1:], text) & changed):
+                raise DataError(
+                    f"The {_shown(old)} in {earlier.storage.label} needs {shared[0]!r} as it is, and a new record "
+                    "would change that. Write a new archive."
+                )
 
 
 def _payloads(earlier: Index, entry: Entry) -> Iterator[bytes]:

@@ -10,7 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgcodec.archive.companions import MAX_COMPANION_BYTES, files_named_in, may_be_annotations, owner_of
+from ecgcodec.archive.companions import (
+    MAX_COMPANION_BYTES,
+    files_named_in,
+    is_of_other_lead,
+    may_be_annotations,
+    other_leads_notice,
+    owner_of,
+)
 from ecgcodec.archive.container.pages import block_span
 from ecgcodec.archive.writing.batch import Batch
 from ecgcodec.archive.writing.encoding import BlockTask, FileTask, RecordTask
@@ -29,7 +36,7 @@ from ecgcodec.archive.writing.journal import key_of
 from ecgcodec.archive.writing.manifest import Manifest, PlannedFile, PlannedRecord, build_manifest, usable_records
 from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.errors import DataError, some_of, warn, warn_some
-from ecgcodec.formats import cut_annotations
+from ecgcodec.formats import Source, cut_annotations
 from ecgcodec.formats.array import stack_count
 
 _SIGNAL_SUFFIXES = (".dat", ".mat")
@@ -56,9 +63,17 @@ def cut_annotation_files(manifest: Manifest, settings: Settings) -> None:
         return
     records = [record for record in manifest.records if not (record.inspection.verbatim or record.item.record)]
     owners = {name: record for record in reversed(records) for name in (record.item.stem, record.item.name)}
+    of_other_leads = set()
     for file in manifest.files:
         if (record := owner_of(file.item.name, owners)) and may_be_annotations(file.item.path):
-            file.data = _cut_annotations(file, record, settings)
+            source = record.source or reopen(record.item, settings)
+            positions = settings.positions(source.header)
+            file.data = _cut_annotations(file, source, record.inspection, positions)
+            if file.data is not None and is_of_other_lead(file.item.name, source.header.names, positions):
+                of_other_leads.add(file.item.name)
+    if of_other_leads:
+        manifest.files = [file for file in manifest.files if file.item.name not in of_other_leads]
+        warn(other_leads_notice(sorted(of_other_leads)))
     own = {file.name for record in manifest.records for file in record.files(record.inspection.kept)}
     whole = [file.item.name for file in manifest.files if file.data is None and file.item.name not in own]
     if records and whole:
@@ -178,12 +193,10 @@ def _files_needed_as_they_are(items: list[Input], records: list[PlannedRecord]) 
     return {name.lower() for name in needed}
 
 
-def _cut_annotations(file: PlannedFile, record: PlannedRecord, settings: Settings) -> bytes | None:
+def _cut_annotations(file: PlannedFile, source: Source, part: Inspection, positions: list[int]) -> bytes | None:
     data = Path(file.item.path).read_bytes()
     require_unchanged(file.item.path, file.signature)
-    source, inspection = record.source or reopen(record.item, settings), record.inspection
-    first, end = inspection.first, inspection.first + inspection.frames
-    return cut_annotations(data, source.header, source.frames, first, end, settings.positions(source.header))
+    return cut_annotations(data, source.header, source.frames, part.first, part.first + part.frames, positions)
 
 
 def _block_tasks(batch: Batch, record: PlannedRecord) -> Iterator[BlockTask]:
