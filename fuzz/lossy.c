@@ -24,7 +24,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     double fs = RATES[data[3] % (sizeof RATES / sizeof *RATES)];
     Payload payload = {.model = (const Model *)model, .fs = fs, .leads = leads, .length = length};
     lossy_read_payload(&payload, data + OPTION_BYTES, (int64_t)size - OPTION_BYTES);
-    lossy_free_payload(&payload);
+    arena_release(&payload.arena);
     if (is_damaged(&payload.coder)) return 0;
 
     /* A payload must end exactly where its fields do. Few mutations would, so end it there as an encoder does. */

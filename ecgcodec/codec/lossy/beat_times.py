@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ecgcodec.arrays import Floats, Ints
+from ecgcodec.arrays import Array, Floats, Ints
 from ecgcodec.codec.lossy.entropy.arithmetic import Encoder
 from ecgcodec.codec.lossy.entropy.coefficients import Kind, LayerContext, write_layer
 from ecgcodec.native import Out, c_function
@@ -46,6 +46,12 @@ class BeatTimes:
     def layer(self) -> tuple[Floats, LayerContext]:
         return self._prediction[1], LayerContext(Kind.INTERVALS)
 
+    @cached_property
+    def bits(self) -> float:
+        counter = Encoder()
+        self.write(counter)
+        return counter.bits
+
     def write(self, encoder: Encoder) -> None:
         taps = self._prediction[0]
         encoder.integer(len(self.starts) - 2, expected=4)
@@ -56,7 +62,7 @@ class BeatTimes:
         write_layer(encoder, *self.layer)
 
 
-def median(values: Floats | Ints) -> Floats:
+def median(values: Array) -> Floats:
     """Along the last axis. On short rows this takes a tenth of the time of numpy's, which also imports numpy.ma."""
     ordered, count = np.sort(values), values.shape[-1]
     return np.asarray((ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2, np.float64)

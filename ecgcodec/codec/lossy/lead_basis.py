@@ -41,6 +41,11 @@ class LeadBasis:
         self.write(counter)
         return counter.bits
 
+    def project(self, rows: Floats, first: int, end: int) -> None:
+        """Express columns `first` to `end` of rows (free axes, n) on this basis, in place."""
+        if len(self.precisions):
+            _lossy_mix(rows, first, end, 1.0, self.matrix.T)
+
     def mix(self, values: Floats, first: int, end: int, step: float) -> None:
         """Dequantise columns `first` to `end` in place, and turn the rows that the basis has onto the free axes."""
         _lossy_mix(values, first, end, step, self.matrix)

@@ -28,9 +28,9 @@ def test_a_synthesis_function_is_what_the_inverse_wavelet_makes_of_one_coefficie
     first, end = band_edges(length)[-level - 1 :][:2]
     count = end - first
     for index in {*range(min(7, count)), *range(max(0, count - 7), count)}:
-        wave, made = max(min(index, 4), index - (count - len(waves))), np.zeros(length + 8)
+        wave, made = max(min(index, 4), index - (count - len(waves))), np.zeros(length + 16)
         start, span = spans[wave]
-        made[(index - wave << level) + start :][:span] = waves[wave, start : start + span]
+        made[(index - wave << level) + start :][:span] = waves[wave, start : start + span] / 2**14
         truth = inverse_in_place(np.eye(1, length, first + index))[0]
         assert np.abs(made[:length] - truth).max() < 0.01 * np.abs(truth).max()
 

@@ -23,7 +23,7 @@ _TONE_WIDTH_HZ = 0.25
 _FLOOR_CELLS = 16
 _PROMINENCE = 4.0
 _LEAST_ENERGY = 20.0  # in squared steps
-_PAYBACK = 1.5
+_PAYBACK = 2.0
 _SMOOTHING = 0.02  # A penalty on an envelope's slope, which settles a last point that few samples reach.
 
 
@@ -60,7 +60,7 @@ class SpectralPeak:
 
     @cached_property
     def _coefficients(self) -> Floats:
-        return forward(_envelopes(self.rest, self._frequency_code, 1 << self._hop_bits))
+        return forward(_envelopes(self.rest, self._frequency_code, self._hop_bits))
 
 
 def find_peaks(rest: Floats, fs: float) -> list[SpectralPeak]:
@@ -99,24 +99,17 @@ def _power_spectrum(rows: Floats, padded: int) -> Floats:
     return np.asarray(2 * (squares[::2] + squares[1::2]))
 
 
-def _envelopes(rest: Floats, frequency_code: int, hop: int) -> Floats:
+def _envelopes(rest: Floats, frequency_code: int, hop_bits: int) -> Floats:
     """(2 * axes, points): the envelopes that, interpolated linearly, come closest to the samples."""
-    free, length = rest.shape
-    whole, spans = length // hop, (length - 1) // hop + 1
-    waves = np.empty((2, spans * hop))
-    _lossy_carrier(frequency_code, waves)
+    (free, length), hop = rest.shape, 1 << hop_bits
+    spans = (length - 1) // hop + 1
+    sums = np.zeros((spans + 1, 2 * free))
+    _lossy_demodulate(rest, frequency_code, hop_bits, sums)
     ramps = np.array([np.arange(hop, 0, -1), np.arange(hop)]) / hop
-    probes = (ramps[:, None, None] * waves.reshape(2, spans, hop)).reshape(4, spans, hop).transpose(1, 2, 0)
-    products = np.empty((spans, free, 4))
-    products[:whole] = rest[:, : whole * hop].reshape(free, whole, hop).transpose(1, 0, 2) @ probes[:whole]
-    products[whole:] = rest[:, whole * hop :] @ probes[whole:, : length % hop]
-    sums = np.zeros((spans + 1, free, 2))
-    sums[:-1] = products[..., :2]
-    sums[1:] += products[..., 2:]
     last, smoothing = ramps[:, : (length - 1) % hop + 1], _SMOOTHING * hop * np.array([[1, -1], [-1, 1]])
     grams = (np.array([*[ramps @ ramps.T] * (spans - 1), last @ last.T]) + smoothing) / 2
     diagonal = np.append(grams[:, 0, 0], 0) + np.append(0, grams[:, 1, 1])
-    return _solve_tridiagonal(diagonal.tolist(), grams[:, 0, 1].tolist(), sums.reshape(spans + 1, -1)).T
+    return _solve_tridiagonal(diagonal.tolist(), grams[:, 0, 1].tolist(), sums).T
 
 
 def _solve_tridiagonal(diagonal: list[float], beside: list[float], rows: Floats) -> Floats:
@@ -131,5 +124,5 @@ def _solve_tridiagonal(diagonal: list[float], beside: list[float], rows: Floats)
 
 
 @c_function
-def _lossy_carrier(frequency_code: int, waves: Out[Matrix[Floats]]) -> None:
-    """Fill the first row with the cosine, and the second with the sine."""
+def _lossy_demodulate(samples: Matrix[Floats], frequency_code: int, hop_bits: int, sums: Out[Floats]) -> None:
+    """For each point and axis, add the samples' products with the cosine and the sine under that point's triangle."""

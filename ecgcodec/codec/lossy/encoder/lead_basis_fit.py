@@ -35,7 +35,7 @@ def fit_lead_basis(coefficients: Floats, step: float) -> LeadBasis:
     if len(large) < 2:
         return LeadBasis.identity(free)
     stride = -(-len(large) // _MOST_COLUMNS)
-    some = coefficients[:, large[::stride]] / step
+    some = coefficients.take(large[::stride], axis=1) / step
     basis, curvature = _sparsest_basis(some)
     # An angle that is off by d costs curvature * d^2 bits, and each halving of its step costs one bit.
     angles = np.arange(free - 1, 0, -1)
@@ -44,7 +44,9 @@ def fit_lead_basis(coefficients: Floats, step: float) -> LeadBasis:
     tangents, stages = np.zeros((free - 1, free), np.int64), np.empty((free, free, free))
     stages[0] = np.eye(free)
     _lossy_quantise_basis(basis, precisions, tangents, stages)
-    costs = stride * rough_bits((stages.reshape(-1, free) @ some).astype(np.float32).reshape(free, -1), axis=1)
+    costs = stride * rough_bits(
+        (stages.reshape(-1, free).astype(np.float32) @ some.astype(np.float32)).reshape(free, -1), axis=1
+    )
     costs[1:] += np.cumsum(precisions * angles + 3)
     count = costs.argmin()
     return LeadBasis(precisions[:count], tangents[:count])
@@ -58,20 +60,18 @@ def _sparsest_basis(columns: Floats) -> tuple[Floats, Floats]:
     whitened = columns / np.sqrt(np.einsum("ij,ij->j", columns, columns) + 4)
     basis = np.ascontiguousarray(np.linalg.eigh(whitened @ whitened.T)[1].T[::-1])
     rotated = (basis @ columns).astype(np.float32)
+    weights = np.empty_like(rotated)
     for _ in range(_SWEEPS):
-        energy = np.square(rotated)
-        energy[:, 1:-1] = 0.5 * energy[:, 1:-1] + 0.25 * (energy[:, 2:] + energy[:, :-2])
-        weights = _SLOPE / (_SOFT_KNEE + energy)
-        _lossy_jacobi_sweep(rotated, weights, basis)
+        _lossy_jacobi_sweep(rotated, _SOFT_KNEE, weights, basis)
     order = np.argsort(-rough_bits(rotated, axis=1))
-    costs = (weights @ np.square(rotated).T)[order][:, order]  # of axis j under the weights of axis i
+    costs = _SLOPE * (weights @ np.square(rotated).T)[order][:, order]  # of axis j under the weights of axis i
     excess = costs - costs.diagonal()[:, None]
     return basis[order], np.maximum(excess + excess.T, 0)
 
 
 @c_function
-def _lossy_jacobi_sweep(values: Out[Matrix[Float32s]], weights: Float32s, basis: Out[Floats]) -> None:
-    """Rotate each pair of rows of `values`, and of `basis`, to lower the sum of weights * values^2."""
+def _lossy_jacobi_sweep(values: Out[Matrix[Float32s]], knee: float, weights: Out[Float32s], basis: Out[Floats]) -> None:
+    """Set the weights from `values`, then rotate its rows, and those of `basis`, to lower sum(weights * values^2)."""
 
 
 @c_function

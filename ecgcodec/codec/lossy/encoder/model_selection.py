@@ -13,7 +13,7 @@ from ecgcodec.codec.lossy.encoder.beat_fit import BeatFit, mean_beat
 from ecgcodec.codec.lossy.encoder.hum_fit import SpectralPeak, find_peaks
 from ecgcodec.codec.lossy.encoder.lead_basis_fit import fit_lead_basis
 from ecgcodec.codec.lossy.encoder.lead_space_fit import fit_lead_space
-from ecgcodec.codec.lossy.entropy.coefficients import LAMBDA, quantise
+from ecgcodec.codec.lossy.entropy.coefficients import LAMBDA, LayerContext, quantise
 from ecgcodec.codec.lossy.goal import Leads
 from ecgcodec.codec.lossy.hum import Tone
 from ecgcodec.codec.lossy.lead_basis import LeadBasis
@@ -25,6 +25,7 @@ from ecgcodec.codec.lossy.wavelet import band_edges, forward, forward_in_place
 _GROUP_TOPS_HZ = (2.0,)
 _LONG_GROUP_TOPS_HZ = (1.0, 4.0, 32.0)
 _LONG_S = 30
+_ROUGH_COEFFICIENTS = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,14 @@ class Candidate:
 
     payload: Payload
     target: Floats
+    context: LayerContext
     cost: float  # bits, with error counted as bits
 
     def at(self, index: int) -> Payload:
         """The same models, with the residual quantised at another step index."""
         if index == self.payload.residual.step_index:
             return self.payload
-        values = quantise(self.target, step_size(index), self.payload.residual_context).values
+        values = quantise(self.target, step_size(index), self.context).values
         return replace(self.payload, residual=replace(self.payload.residual, step_index=index, values=values))
 
 
@@ -56,13 +58,13 @@ class Analysis:
     def _peaks(self) -> list[SpectralPeak]:
         return find_peaks(self._rest, self.fs)
 
-    def rough_magnitudes(self) -> Floats:
-        """The magnitudes of the coefficients that a plain mean beat leaves, for guessing a step."""
-        coefficients = forward(self._rest)
-        whitened = coefficients[:, :: 1 + coefficients.shape[1] // 4096].copy()
-        whitened /= np.linalg.norm(whitened, axis=0) + 1e-30
+    def rough_magnitudes(self) -> tuple[Floats, int]:
+        """For guessing a step: the magnitudes of one in so many of the coefficients that a plain mean beat leaves."""
+        stride = 1 + self._rest.size // _ROUGH_COEFFICIENTS
+        coefficients = forward(self._rest)[:, stride // 2 :: stride].copy()
+        whitened = coefficients / (np.linalg.norm(coefficients, axis=0) + 1e-30)
         rotated = np.linalg.eigh(whitened @ whitened.T)[1].T @ coefficients
-        return np.ravel(np.abs(rotated, out=rotated))
+        return np.ravel(np.abs(rotated, out=rotated)), stride
 
     def candidate(self, index: int) -> Candidate:
         """The cheapest models at a step index. The rank is cut back for as long as that lowers the cost."""
@@ -70,10 +72,11 @@ class Analysis:
         tones = tuple(filter(None, (peak.tone(step) for peak in self._peaks)))
         samples, rest = self._samples, self._rest
         if tones:
-            hum = np.zeros_like(samples)
+            samples = samples.copy()
             for tone in tones:
-                tone.add_to(hum)
-            samples, rest = samples - hum, rest - hum
+                tone.add_to(samples, -1.0)
+            rest = samples - self._samples
+            rest += self._rest
         if not self.times:
             return self._with_models(samples, index, tones, None, 0.0)
         fit = BeatFit(self.times, self._mean, rest, len(self.space.scales), self.fs, step)
@@ -85,6 +88,8 @@ class Analysis:
             if smaller.cost >= best.cost:
                 return best
             best = smaller
+        if fit.surely_pays:
+            return best
         return min(best, self._with_models(samples, index, tones, None, 0.0), key=lambda candidate: candidate.cost)
 
     def _with_models(
@@ -97,20 +102,22 @@ class Analysis:
         bases: tuple[LeadBasis, ...] = (),
     ) -> Candidate:
         step, (free, length) = step_size(index), samples.shape
-        coefficients = samples.copy()
+        target = np.concatenate([samples, self._rule_errors])
+        coefficients = target[:free]
         if beats:
             beats.add_to(coefficients, -1.0)
         forward_in_place(coefficients)
         first_bands = _first_bands(length, self.fs) if free > 1 else (0,)
-        groups = [slice(*columns) for columns in group_columns(first_bands, length)]
-        bases = bases or tuple(fit_lead_basis(coefficients[:, group], step) for group in groups)
-        target = np.empty((len(self.space.scales), length))
-        target[free:] = self._rule_errors
-        for group, basis in zip(groups, bases, strict=True):
-            np.matmul(basis.matrix, coefficients[:, group], out=target[:free, group])
-        values, bits, error = quantise(target, step, residual_context(self.fs, first_bands, beats))
+        groups = group_columns(first_bands, length)
+        bases = bases or tuple(fit_lead_basis(coefficients[:, first:end], step) for first, end in groups)
+        for (first, end), basis in zip(groups, bases, strict=True):
+            basis.project(coefficients, first, end)
+        context = residual_context(self.fs, first_bands, beats)
+        values, bits, error = quantise(target, step, context)
         payload = Payload(self.fs, self.space, beats, tones, Residual(index, first_bands, bases, values))
-        return Candidate(payload, target, beat_bits + bits + sum(basis.bits for basis in bases) + error / LAMBDA)
+        return Candidate(
+            payload, target, context, beat_bits + bits + sum(basis.bits for basis in bases) + error / LAMBDA
+        )
 
 
 def _first_bands(length: int, fs: float) -> tuple[int, ...]:

@@ -22,12 +22,14 @@ from ecgcodec.codec.lossy.quantiser import MAX_INDEX, OCTAVE, step_index, step_s
 
 _ROUNDS = 4
 _CONVERGED = OCTAVE // 6  # A candidate is kept if its residual meets the goal this near the step that it was fitted at.
+_REFITS, _FAR = 2, 0.15  # A first guess is corrected so often, while log2 of its share of the bound is further from 0.
+_MEAN_ERROR = 3.0  # Quantising the mean adds about this share of error, over the number of beats.
 _STEP_OVER_RMS = 3.0
 _DEAD_ZONE = 0.62  # A coefficient under this many steps tends to become zero, and a larger one to err by step^2 / 11.
 _LEAST_RMS = 0.25  # in stored steps. Rounding alone leaves about this much, and the lossless method is smaller.
 _LEAST_INDEX = step_index(0.2)  # Under this step, rounding gives the samples back and the lossless method is smaller.
 
-_CLOSE = 0.003  # in log2 of the share of the bound that is used
+_CLOSE = 0.006  # in log2 of the share of the bound that is used
 _SLACK = 0.01  # Of the squared error. With more than this unused, values are dropped.
 _NEAR_ENOUGH = 0.97  # With less than this used even then, the step indices at these distances are tried too.
 _FURTHER = range(-OCTAVE // 8, OCTAVE // 4, 4)
@@ -53,11 +55,12 @@ def _within_squared_error(leads: Leads, times: BeatTimes | None, goal: SquaredEr
         return None
     analysis = Analysis(leads, times, steps)
     allowed = count * length * (steps.min() / _STEP_OVER_RMS) ** 2
-    index = step_index(_step_for_error(np.sort(analysis.rough_magnitudes()), allowed))
+    allowed /= 1 + _MEAN_ERROR / len(times.starts) if times else 1
+    index = step_index(_step_for_error(*analysis.rough_magnitudes(), allowed))
     best: Payload | None = None
     moves: dict[int, int] = {}
     for round_ in range(_ROUNDS):
-        trials = _Trials(leads, goal, analysis.candidate(index))
+        trials, index = _near_bound(leads, goal, analysis, index, _REFITS if round_ == 0 else 0)
         found = _find_step(trials.error_share, index, 1)
         if found is None:
             break
@@ -75,12 +78,23 @@ def _within_squared_error(leads: Leads, times: BeatTimes | None, goal: SquaredEr
     return best
 
 
+def _near_bound(leads: Leads, goal: SquaredError, analysis: Analysis, index: int, refits: int) -> tuple["_Trials", int]:
+    """A candidate that is near the bound at its own step, and that step's index. Error grows about as the step does."""
+    trials = _Trials(leads, goal, analysis.candidate(index))
+    for _ in range(refits):
+        if abs(excess := math.log2(max(trials.error_share(index), 1e-9))) < _FAR:
+            break
+        index = min(max(index - round(min(max(excess, -1), 1) * OCTAVE), _LEAST_INDEX), MAX_INDEX)
+        trials = _Trials(leads, goal, analysis.candidate(index))
+    return trials, index
+
+
 def _within_size(leads: Leads, times: BeatTimes | None, goal: Size) -> Payload | None:
     if goal.max_bytes < 1:
         return None
     analysis = Analysis(leads, times, goal.weights.max() / goal.weights)
-    magnitudes = np.sort(analysis.rough_magnitudes())
-    index = step_index(1.6 * magnitudes[max(0, len(magnitudes) - 1 - goal.max_bytes)])
+    magnitudes, stride = analysis.rough_magnitudes()
+    index = step_index(1.6 * np.sort(magnitudes)[max(0, len(magnitudes) - 1 - goal.max_bytes // stride)])
     best: _Result | None = None
     moves: dict[int, int] = {}
     for _ in range(2 * _ROUNDS):
@@ -199,11 +213,12 @@ def _next_index(moves: dict[int, int], index: int, found: int) -> int:
     return index + round((other - index) * move / (move - moves[other]))
 
 
-def _step_for_error(magnitudes: Floats, allowed: float) -> float:
-    """The step at which coefficients of these sorted magnitudes leave about the `allowed` squared error."""
+def _step_for_error(magnitudes: Floats, stride: int, allowed: float) -> float:
+    """The step at which coefficients leave about the `allowed` squared error. `magnitudes` has one in `stride`."""
+    magnitudes, share = np.sort(magnitudes), allowed / stride
     steps = magnitudes / _DEAD_ZONE
     errors = np.cumsum(magnitudes**2) + steps**2 / 11 * np.arange(len(magnitudes))[::-1]
-    place = int(np.searchsorted(errors, allowed))
-    step = float(steps[min(place, len(steps) - 1)]) if place else math.sqrt(11 * allowed / len(magnitudes))
+    place = int(np.searchsorted(errors, share))
+    step = float(steps[min(place, len(steps) - 1)]) if place else math.sqrt(11 * share / len(magnitudes))
     # These magnitudes leave out the mean beat, which a step anywhere near the whole error would wipe out.
     return min(step, math.sqrt(allowed) / 6)

@@ -14,7 +14,7 @@ from ecgcodec.native import Out, c_function
 LOGIT_ONE = 64
 LOGIT_LIMIT = 11 * LOGIT_ONE
 
-_MODEL_WORDS = 8704
+_MODEL_WORDS = 9216
 _CACHE_LINE_BYTES = 64
 
 

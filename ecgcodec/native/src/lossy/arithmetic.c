@@ -9,7 +9,7 @@ typedef struct {
     uint16_t of[MAX_BIT_LENGTH + 1][2];
 } Counts;
 
-static bool code_counted_bit(Coder *coder, uint16_t counts[2], bool bit) {
+SPECIALISED bool code_counted_bit(Coder *coder, uint16_t counts[2], bool bit) {
     uint32_t zeros = counts[0], ones = counts[1];
     bit = code_bit(coder, CERTAIN * (2 * ones + 1) / (2 * (zeros + ones) + 2), bit);
     if (zeros + ones >= COUNT_LIMIT) {
@@ -20,7 +20,7 @@ static bool code_counted_bit(Coder *coder, uint16_t counts[2], bool bit) {
     return bit;
 }
 
-static int64_t code_integer(Coder *coder, Counts *counts, int expected, bool is_signed, int64_t value) {
+SPECIALISED int64_t code_integer(Coder *coder, Counts *counts, int expected, bool is_signed, int64_t value) {
     int64_t magnitude = llabs(value);
     int length = expected;
     if (code_counted_bit(coder, counts->of[LONGER_SLOT], magnitude >> expected > 0)) {
@@ -51,13 +51,16 @@ void lossy_suspend_encoder(const Coder *coder, int64_t *state) {
     state[2] = coder->position;
 }
 
-void lossy_read_integers(Coder *coder, int64_t *values, int64_t count, int expected, bool is_signed, int64_t limit) {
+void lossy_read_integers(Coder *shared, int64_t *values, int64_t count, int expected, bool is_signed, int64_t limit) {
     Counts counts = {0};
+    Coder coder = *shared; /* A copy stays in registers. */
+    coder.decoding = true;
     for (int64_t at = 0; at < count; at++) {
-        int64_t value = is_damaged(coder) ? 0 : code_integer(coder, &counts, expected, is_signed, 0);
-        coder->past_limit |= llabs(value) > limit;
-        values[at] = coder->past_limit ? 0 : value;
+        int64_t value = is_damaged(&coder) ? 0 : code_integer(&coder, &counts, expected, is_signed, 0);
+        coder.past_limit |= llabs(value) > limit;
+        values[at] = coder.past_limit ? 0 : value;
     }
+    *shared = coder;
 }
 
 void lossy_write_integers(Coder *coder, const int64_t *values, int64_t count, int expected, bool is_signed) {

@@ -28,13 +28,14 @@ static inline uint8_t input_byte(const Coder *coder, int64_t at) { return at < c
 /* A decoder in this state reads zeros, and must refuse the payload. */
 static inline bool is_damaged(const Coder *coder) { return coder->past_limit || coder->position >= coder->size; }
 
-/* One bit that is set with probability / CERTAIN. */
+/* One bit that is set with probability / CERTAIN. It takes no branch on the bit, which is hard to predict. */
 SPECIALISED bool code_bit(Coder *coder, uint64_t probability, bool bit) {
     uint64_t middle = coder->low + ((coder->high - coder->low) * probability >> PROBABILITY_BITS);
     if (coder->decoding) bit = coder->code <= middle;
-    coder->high = bit ? middle : coder->high;
-    coder->low = bit ? coder->low : middle + 1;
-    while ((coder->low ^ coder->high) >> TOP_SHIFT == 0) {
+    uint64_t if_set = -(uint64_t)bit;
+    coder->high ^= (coder->high ^ middle) & if_set;
+    coder->low ^= (coder->low ^ (middle + 1)) & ~if_set;
+    while (__builtin_expect((coder->low ^ coder->high) >> TOP_SHIFT == 0, false)) {
         if (coder->decoding)
             coder->code = shift_in(coder->code, input_byte(coder, coder->position + WINDOW_BYTES));
         else if (coder->position < coder->size)

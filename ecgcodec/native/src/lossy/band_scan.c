@@ -38,25 +38,41 @@ static Band empty_band(int16_t *words, int64_t rows, int64_t length) {
     return (Band){words + MARGIN + 2 * stride, (uint16_t *)words + MARGIN, length, stride};
 }
 
+static void start_band(Row *row) {
+    const BeatContext *restrict beat = row->beat;
+    const uint16_t *restrict above = row->parent.across;
+    uint16_t *restrict activity = row->activity;
+    uint8_t *restrict phases = row->phases;
+    int64_t length = row->band.length;
+    for (int64_t half = 0; half < (length + 1) / 2; half++) activity[2 * half] = activity[2 * half + 1] = above[half];
+    for (int64_t at = 0; at < length; at++) {
+        activity[at] += (uint16_t)first_of(beat[at].guide_and_offset);
+        phases[at] = (uint8_t)beat[at].phase;
+    }
+    memset(row->shared, 0, row->phase_count * sizeof *row->shared);
+}
+
 static void start_row(const Model *model, Row *row, const int32_t inputs[BAND_INPUTS + 1]) {
-    memset(&row->bias, 0, sizeof row->bias);
-    for (int at = 0; at < BAND_INPUTS; at += 2)
-        row->bias = add_pair(row->bias, model->band_inputs[at / 2], pair_of(inputs[at], inputs[at + 1]));
-    memset(row->own, 0, sizeof row->own);
+    row->values = history_of(&row->band, row->index);
+    row->parent_values = history_of(&row->parent, row->index);
+    Pair pairs[(BAND_INPUTS + 1) / 2];
+    for (int at = 0; at < BAND_INPUTS; at += 2) pairs[at / 2] = pair_of(inputs[at], inputs[at + 1]);
+    row->bias = add_pairs(NO_SUMS, model->band_inputs, pairs, sizeof pairs / sizeof *pairs);
+    memset(row->used_phases, 0, sizeof row->used_phases);
     memset(row->with_lag, 0, sizeof row->with_lag);
-    memset(row->with_row, 0, sizeof row->with_row);
+    memset(row->with_row, 0, row->index * sizeof *row->with_row);
 }
 
 static void finish_row(Row *row, Totals *totals) {
     enum { SUMMED_IN_32_BITS = 1 << 15 };
-    const int16_t *restrict history = history_of(&row->band, row->index);
+    const int16_t *restrict history = row->values;
     uint16_t *restrict across = row->band.across;
     int64_t length = row->band.length, total = 0;
     totals->across_total = 0;
     for (int64_t first = 0; first < length; first += SUMMED_IN_32_BITS) {
         uint32_t magnitudes = 0, sums = 0;
-        /* Whole tiles spare a scalar loop at the end. The margin holds zeros, which stay so. */
-        int64_t count = (min_int(length - first, SUMMED_IN_32_BITS) + TILE - 1) / TILE * TILE;
+        /* Whole vectors spare a scalar loop at the end. The margin holds zeros, which stay so. */
+        int64_t count = (min_int(length - first, SUMMED_IN_32_BITS) + MARGIN - 1) / MARGIN * MARGIN;
         for (int64_t at = first; at < first + count; at++) {
             uint16_t magnitude = (uint16_t)abs(history[at]);
             across[at] += (uint16_t)(64 * magnitude - (across[at] >> 2));
@@ -67,7 +83,10 @@ static void finish_row(Row *row, Totals *totals) {
         totals->across_total += sums;
     }
     totals->previous_mean = totals->parent_means[row->index] = MEAN_ONE * total / length;
-    for (int phase = 0; phase < PHASES; phase++) row->shared[phase] += (row->own[phase] - row->shared[phase]) >> 2;
+    for (int phase = 0; phase < row->phase_count; phase++) {
+        row->shared[phase] += (row->own[phase] - row->shared[phase]) >> 2;
+        row->own[phase] = 0;
+    }
 }
 
 static void scan_band(const Layer *layer, const Bands *bands, int band, const int64_t *significant, Pass *pass,
@@ -77,7 +96,6 @@ static void scan_band(const Layer *layer, const Bands *bands, int band, const in
     inputs[layer->kind] = INPUT_ONE;
     inputs[6] = 16 * (int32_t)max_int(LOWEST_OCTAVE, top_octave(layer) - (bands->count - 1 - band));
     inputs[11] = INPUT_ONE * (band == 0 ? 2 : (int32_t)(layer->group_starts >> band & 1));
-    memset(row->shared, 0, sizeof row->shared);
     totals->previous_mean = totals->across_total = 0;
     for (row->index = 0; row->index < layer->rows; row->index++) {
         if (significant[row->index] <= band) {
@@ -107,32 +125,38 @@ int64_t lossy_scan_bands(const Layer *layer, const int64_t *significant, Pass *p
         words = max_int(words, band_words(rows_in_band(layer, significant, count), band_length(&bands, count)));
     }
     if (!count) return OK;
-    /* The beat context and its scratch, then two bands, which take turns as the parent. */
-    BeatContext *context = malloc(2 * longest * sizeof *context + 2 * words * sizeof(int16_t));
+    /* The beat context and its scratch, two bands that take turns as the parent, the activity and the phases. */
+    longest += MARGIN;
+    BeatContext *context = malloc(2 * longest * sizeof *context + 2 * (words + longest) * sizeof(int16_t));
     if (!context) return NO_MEMORY;
     int16_t *histories = (int16_t *)(context + 2 * longest);
-    Row row = {.band = empty_band(histories + words, rows_in_band(layer, significant, 0), bands.edges[1]),
-               .beat = context};
+    Row row = {.beat = context, .activity = memset(histories + 2 * words, 0, 2 * longest * sizeof(int16_t))};
+    row.phase_count = layer->kind == RESIDUAL_LAYER ? PHASES : 1;
+    row.phases = (uint8_t *)(row.activity + longest);
+    row.band = empty_band(histories + words, rows_in_band(layer, significant, 0), bands.edges[1]);
     Totals totals = {0};
     for (int band = 0; band < count && !(pass->coder->decoding && is_damaged(pass->coder)); band++) {
         row.parent = row.band;
         row.band =
             empty_band(histories + band % 2 * words, rows_in_band(layer, significant, band), band_length(&bands, band));
         lossy_beat_context(layer, &bands, band, context, context + longest);
+        start_band(&row);
         scan_band(layer, &bands, band, significant, pass, &row, &totals);
     }
     free(context);
     return OK;
 }
 
-int64_t lossy_read_layer(Coder *coder, const Model *model, const Layer *layer, double *values) {
+int64_t lossy_read_layer(Coder *coder, const Model *model, const Layer *layer, int64_t least_rows, double *values) {
     int64_t significant[MAX_ROWS], bands = lossy_layer_bands(layer).count, count = bands;
     lossy_read_integers(coder, significant, layer->rows, 0, true, bands);
     for (int64_t row = 0; row < layer->rows; row++) {
         significant[row] = count -= significant[row];
         VALIDATE(count >= 0 && count <= bands);
     }
+    int64_t rows = max_int(least_rows, rows_in_band(layer, significant, 0));
+    memset(values, 0, rows * layer->columns * sizeof *values);
     TRY(lossy_scan_bands(layer, significant, &(Pass){.model = model, .coder = coder, .values = values}));
     VALIDATE(!is_damaged(coder));
-    return rows_in_band(layer, significant, 0);
+    return rows;
 }

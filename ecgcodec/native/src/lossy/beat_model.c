@@ -54,12 +54,13 @@ static void normalise(Table shape) {
     for (int64_t at = 0; at < shape.rows * shape.columns; at++) shape.at[at] *= gain;
 }
 
-/* Turn the quantised mean and vectors into waveforms, in place, and fill the implicit vectors, zero beforehand. */
+/* Turn the quantised mean and vectors into waveforms, in place, and fill the implicit vectors. */
 int64_t lossy_make_shapes(Table shapes, double mean_step, Table basis) {
     int64_t axes = basis.rows, width = shapes.columns;
     for (int64_t index = 0; index < shapes.rows / axes; index++) {
         Table shape = {row_of(shapes, index * axes), axes, width};
         if (index == 1) {
+            memset(shape.at, 0, axes * width * sizeof *shape.at);
             for (int64_t axis = 0; axis < axes; axis++) {
                 const double *restrict mean = row_of(shapes, axis);
                 double *restrict slope = row_of(shape, axis);
@@ -103,11 +104,10 @@ int64_t lossy_add_beats(Table out, const BeatTimes *times, Table shapes, Table w
         for (int64_t axis = 0; axis < out.rows; axis++) {
             Terms terms;
             terms.count = 0;
-            add_term(&terms, row_of(shapes, axis) + first, 1);
+            add_term(&terms, row_of(shapes, axis), 1);
             for (int64_t vector = 0; vector < weights.rows; vector++)
-                add_term(&terms, row_of(shapes, (1 + vector) * out.rows + axis) + first,
-                         row_of(weights, vector)[beat] * step);
-            lossy_sum_terms(&terms, wave, count);
+                add_term(&terms, row_of(shapes, (1 + vector) * out.rows + axis), row_of(weights, vector)[beat] * step);
+            lossy_sum_terms(&terms, first, count, wave);
             double *restrict samples = row_of(out, axis) + (start + first);
             for (int64_t at = 0; at < count; at++) samples[at] += window[first + at] * wave[at];
         }

@@ -30,7 +30,8 @@ static int64_t parse_table(const char *json, int64_t size, const char *key, int1
 static int64_t parse_paired_table(const char *json, int64_t size, const char *key, PairWeights *pairs, int rows) {
     int16_t table[INPUTS * HIDDEN];
     TRY(parse_table(json, size, key, table, rows * HIDDEN));
-    for (int at = 0; at < rows * HIDDEN; at++) pairs[at / HIDDEN / 2][at % HIDDEN][at / HIDDEN % 2] = table[at];
+    for (int at = 0; at < rows * HIDDEN; at++)
+        pairs[at / HIDDEN / 2][paired_place(at % HIDDEN, at / HIDDEN % 2)] = table[at];
     return OK;
 }
 
@@ -45,6 +46,8 @@ static void fill_tables(Model *model) {
     for (int at = 0; at < LOGITS; at++)
         model->costs[at] = (uint16_t)lround(BIT_COST * (PROBABILITY_BITS - log2(model->probabilities[at])));
     for (int value = 0; value <= LARGEST_LOGGED; value++) model->logarithms[value] = (uint8_t)logarithm(value);
+    for (int64_t value = -HISTORY_LIMIT; value <= HISTORY_LIMIT; value++)
+        model->signed_logarithms[HISTORY_LIMIT + value] = (int16_t)signed_logarithm(model, 16 * value);
 }
 
 int64_t lossy_parse_model(const char *json, int64_t size, int16_t *words, int64_t model_count) {

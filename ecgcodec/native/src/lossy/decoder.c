@@ -30,51 +30,60 @@ static int64_t synthesise(const Payload *payload) {
     return OK;
 }
 
-static void add_edge_corrections(const Payload *payload, int64_t first, int64_t count, double chunk[][CHUNK]) {
-    int64_t length = payload->length, half = length / 2;
-    double wanted = payload->fs / EDGE_FADES_A_SECOND;
-    int64_t fade = max_int(1, wanted >= (double)half ? half : wanted >= 1 ? (int64_t)wanted : 1);
-    for (int edge = 0; edge < 2; edge++) {
-        if (!(payload->corrections.edges >> edge & 1)) continue;
-        int64_t end = min_int(first + count, edge ? length : fade);
-        for (int64_t time = max_int(first, edge ? length - fade : 0); time < end; time++) {
-            double gain = (double)(fade - (edge ? length - 1 - time : time)) / (double)fade;
-            for (int64_t lead = 0; lead < payload->leads; lead++)
-                chunk[lead][time - first] += (double)payload->corrections.offsets[edge][lead] * gain;
-        }
-    }
-}
-
 static inline int32_t stored_value(double estimate, double minimum, double maximum) {
     double value = floor(estimate + 0.5);
     value = value > minimum ? value : minimum;
     return (int32_t)(value < maximum ? value : maximum);
 }
 
-static void store_chunk(Output out, int64_t lead, int64_t first, int64_t count, const double *estimates) {
-    int32_t *samples = out.samples + lead * out.lead_stride + first * out.time_stride;
+/* Store every sample of a lead as if it had no correction. */
+static void store_lead(Output out, const Terms *terms, int64_t lead, int64_t length) {
     double minimum = out.minimum[lead], maximum = out.maximum[lead];
-    if (out.time_stride == 1) /* Apart, so that it vectorises. */
-        for (int64_t at = 0; at < count; at++) samples[at] = stored_value(estimates[at], minimum, maximum);
-    else
-        for (int64_t at = 0; at < count; at++)
-            samples[at * out.time_stride] = stored_value(estimates[at], minimum, maximum);
+    _Alignas(CACHE_LINE) double sums[4 * CHUNK];
+    for (int64_t first = 0; first < length; first += sizeof sums / sizeof *sums) {
+        int64_t count = min_int(sizeof sums / sizeof *sums, length - first);
+        bool is_an_axis = terms->count == 1 && terms->gains[0] == 1;
+        if (!is_an_axis) lossy_sum_terms(terms, first, count, sums);
+        const double *estimates = is_an_axis ? terms->rows[0] + first : sums;
+        int32_t *samples = out.samples + lead * out.lead_stride + first * out.time_stride;
+        if (out.time_stride == 1) /* Apart, so that it vectorises. */
+            for (int64_t at = 0; at < count; at++) samples[at] = stored_value(estimates[at], minimum, maximum);
+        else
+            for (int64_t at = 0; at < count; at++)
+                samples[at * out.time_stride] = stored_value(estimates[at], minimum, maximum);
+    }
+}
+
+/* Store one sample again, with its edge corrections and then `correction`. */
+static void correct_sample(const Payload *payload, Output out, const Terms *terms, int64_t fade, int64_t lead,
+                           int64_t time, int64_t correction) {
+    double estimate = sum_at(&terms[lead], time);
+    int64_t distances[2] = {time, payload->length - 1 - time};
+    for (int edge = 0; edge < 2; edge++)
+        if (distances[edge] < fade)
+            estimate +=
+                (double)payload->corrections.offsets[edge][lead] * ((double)(fade - distances[edge]) / (double)fade);
+    out.samples[lead * out.lead_stride + time * out.time_stride] =
+        stored_value(floor(estimate + 0.5) + (double)correction, out.minimum[lead], out.maximum[lead]);
 }
 
 static void store_samples(const Payload *payload, Output out) {
     const Corrections *corrections = &payload->corrections;
-    int64_t leads = payload->leads, next = 0;
-    double chunk[LOSSY_MAX_LEADS][CHUNK];
-    for (int64_t first = 0; first < payload->length; first += CHUNK) {
-        int64_t count = min_int(CHUNK, payload->length - first);
-        lossy_to_leads(payload->residual.values, first, count, payload->axes, chunk);
-        add_edge_corrections(payload, first, count, chunk);
-        for (; next < corrections->count && corrections->places[next] < (first + count) * leads; next++) {
-            int64_t lead = corrections->places[next] % leads;
-            double *estimate = &chunk[lead][corrections->places[next] / leads - first];
-            *estimate = floor(*estimate + 0.5) + (double)(corrections->multiples[next] * corrections->quanta[lead]);
+    int64_t leads = payload->leads, length = payload->length, half = length / 2;
+    double wanted = payload->fs / EDGE_FADES_A_SECOND;
+    int64_t fade = max_int(1, wanted >= (double)half ? half : wanted >= 1 ? (int64_t)wanted : 1);
+    Terms terms[LOSSY_MAX_LEADS];
+    for (int64_t lead = 0; lead < leads; lead++) {
+        terms[lead] = lossy_lead_terms(payload->residual.values, payload->axes, lead);
+        store_lead(out, &terms[lead], lead, length);
+        for (int64_t inward = 0; corrections->edges && inward < fade; inward++) {
+            correct_sample(payload, out, terms, fade, lead, inward, 0);
+            correct_sample(payload, out, terms, fade, lead, length - 1 - inward, 0);
         }
-        for (int64_t lead = 0; lead < leads; lead++) store_chunk(out, lead, first, count, chunk[lead]);
+    }
+    for (int64_t at = 0; at < corrections->count; at++) {
+        int64_t lead = corrections->places[at] % leads, time = corrections->places[at] / leads;
+        correct_sample(payload, out, terms, fade, lead, time, corrections->multiples[at] * corrections->quanta[lead]);
     }
 }
 
@@ -86,7 +95,7 @@ int64_t lossy_decode(const uint8_t *bytes, int64_t size, const int16_t *model, i
     int64_t status = lossy_read_payload(&payload, bytes, size);
     if (status == OK) status = synthesise(&payload);
     if (status == OK) store_samples(&payload, (Output){minimum, maximum, samples, lead_stride, time_stride});
-    lossy_free_payload(&payload);
+    arena_release(&payload.arena);
     return status;
 }
 
@@ -105,7 +114,7 @@ EXPORT int64_t ecg_lossy_describe(const uint8_t *bytes, int64_t size, const int1
     REQUIRE(model_count == LOSSY_MODEL_COUNT && room >= SECTIONS + 1 + MAX_TONES);
     Payload payload = {.model = (const Model *)model, .fs = fs, .leads = leads, .length = length};
     int64_t status = lossy_read_payload(&payload, bytes, size);
-    lossy_free_payload(&payload);
+    arena_release(&payload.arena);
     TRY(status);
     memcpy(facts, payload.section_bytes, sizeof payload.section_bytes);
     facts[SECTIONS] = leads - payload.free_axes;

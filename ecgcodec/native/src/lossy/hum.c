@@ -36,9 +36,34 @@ int64_t lossy_add_tone(Table out, int64_t frequency_code, int64_t hop_bits, Tabl
     return OK;
 }
 
-/* The cosine in the first row, and the sine in the second. */
-EXPORT int64_t ecg_lossy_carrier(int64_t frequency_code, double *waves, int64_t rows, int64_t length) {
-    REQUIRE(rows == 2);
-    advance_carrier(&(Angle){1, 0}, frequency_code, waves, waves + length, length);
+/* The adjoint, for the encoder: add to sums[point][axis] the products of the samples with that point's two waves. */
+EXPORT int64_t ecg_lossy_demodulate(const double *samples, int64_t axes, int64_t length, int64_t frequency_code,
+                                    int64_t hop_bits, double *sums, int64_t count) {
+    REQUIRE(hop_bits >= LEAST_HOP_BITS && hop_bits <= MOST_HOP_BITS &&
+            count == (((length - 1) >> hop_bits) + 2) * axes * 2);
+    int64_t hop = INT64_C(1) << hop_bits, stride = min_int(hop, CHUNK);
+    Angle phase = {1, 0};
+    for (int64_t first = 0; first < length; first += stride) {
+        int some = (int)min_int(stride, length - first), past_point = (int)(first % hop);
+        double cosines[CHUNK], sines[CHUNK], rise[CHUNK];
+        advance_carrier(&phase, frequency_code, cosines, sines, some);
+        for (int at = 0; at < some; at++) rise[at] = (past_point + at) * (1 / (double)hop);
+        for (int64_t axis = 0; axis < axes; axis++) {
+            const double *row = samples + axis * length + first;
+            double cosine = 0, sine = 0, rising_cosine = 0, rising_sine = 0,
+                   *before = sums + (first / hop * axes + axis) * 2;
+#pragma omp simd reduction(+ : cosine, sine, rising_cosine, rising_sine)
+            for (int at = 0; at < some; at++) {
+                cosine += row[at] * cosines[at];
+                sine += row[at] * sines[at];
+                rising_cosine += row[at] * cosines[at] * rise[at];
+                rising_sine += row[at] * sines[at] * rise[at];
+            }
+            before[0] += cosine - rising_cosine;
+            before[1] += sine - rising_sine;
+            before[2 * axes] += rising_cosine;
+            before[2 * axes + 1] += rising_sine;
+        }
+    }
     return OK;
 }

@@ -43,7 +43,7 @@ void lossy_beat_context(const Layer *layer, const Bands *bands, int band, BeatCo
 /* Code the first significant[row] bands of each row. */
 int64_t lossy_scan_bands(const Layer *layer, const int64_t *significant, Pass *pass);
 
-/* Fill `values`, which are zero beforehand. Returns the number of rows up to the last that has a significant band. */
-int64_t lossy_read_layer(Coder *coder, const Model *model, const Layer *layer, double *values);
+/* Fill `least_rows` rows of `values`, and more as far as any has a significant band. Returns how many were filled. */
+int64_t lossy_read_layer(Coder *coder, const Model *model, const Layer *layer, int64_t least_rows, double *values);
 
 #endif

@@ -3,22 +3,31 @@
 
 #include "lossy/synthesis.h"
 
-void lossy_sum_terms(const Terms *terms, double *restrict out, int64_t length) {
-    enum { LANES = 16 }; /* This many sums stay in registers through all the terms. */
-    int64_t first = 0;
-    for (; first + LANES <= length; first += LANES) {
-        double sums[LANES] = {0};
-        for (int term = 0; term < terms->count; term++) {
-            const double *row = terms->rows[term] + first;
-#pragma omp simd
-            for (int lane = 0; lane < LANES; lane++) sums[lane] += terms->gains[term] * row[lane];
-        }
-        for (int lane = 0; lane < LANES; lane++) out[first + lane] = sums[lane];
+#ifdef __AVX2__
+enum { LANES = 4 };
+#else
+enum { LANES = 2 };
+#endif
+typedef double Vector __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double)), may_alias));
+
+/* The sums of `count` columns from `first`. No term may overlap `out`. */
+void lossy_sum_terms(const Terms *terms, int64_t first, int64_t count, double *restrict out) {
+    enum { VECTORS = 8, BLOCK = VECTORS * LANES }; /* This many sums stay in registers through all the terms. */
+    if (count < BLOCK || !terms->count) {
+        for (int64_t at = 0; at < count; at++) out[at] = sum_at(terms, first + at);
+        return;
     }
-    for (; first < length; first++) {
-        double sum = 0;
-        for (int term = 0; term < terms->count; term++) sum += terms->gains[term] * terms->rows[term][first];
-        out[first] = sum;
+    for (int64_t done = 0; done < count; done += BLOCK) {
+        int64_t at = min_int(done, count - BLOCK); /* The last block overlaps the one before. */
+        Vector sums[VECTORS];
+        const Vector *row = (const Vector *)(terms->rows[0] + first + at);
+        for (int part = 0; part < VECTORS; part++) sums[part] = terms->gains[0] * row[part];
+        for (int term = 1; term < terms->count; term++) {
+            row = (const Vector *)(terms->rows[term] + first + at);
+            for (int part = 0; part < VECTORS; part++) sums[part] += terms->gains[term] * row[part];
+        }
+#pragma GCC unroll 8
+        for (int part = 0; part < VECTORS; part++) ((Vector *)(out + at))[part] = sums[part];
     }
 }
 
@@ -36,10 +45,11 @@ static void orthonormalise(Table axes) {
     }
 }
 
-/* Fill `axes`, which are zero beforehand, with what one unit along each axis adds to each lead. */
+/* Fill `axes` with what one unit along each axis adds to each lead. */
 int64_t lossy_lead_axes(const double *scales, const int64_t *rules, int64_t rule_count, Table axes) {
     int64_t leads = axes.rows, free_axes = 0, axis_of[LOSSY_MAX_LEADS] = {0};
     bool is_derived[LOSSY_MAX_LEADS] = {false};
+    memset(axes.at, 0, leads * leads * sizeof *axes.at);
     for (int64_t index = 0; index < rule_count; index++) {
         const int64_t *rule = rules + RULE_FIELDS * index;
         int64_t lead = rule[RULE_LEAD];
@@ -75,8 +85,9 @@ void lossy_rotate(Table basis, int64_t first, int64_t second, double tangent) {
     }
 }
 
-/* Fill `basis`, which is zero beforehand. `tangents` has a row for each of `count` precisions. */
+/* Fill `basis`. `tangents` has a row for each of `count` precisions. */
 void lossy_lead_basis(const int64_t *precisions, int64_t count, const int64_t *tangents, Table basis) {
+    memset(basis.at, 0, basis.rows * basis.rows * sizeof *basis.at);
     for (int64_t axis = 0; axis < basis.rows; axis++) row_of(basis, axis)[axis] = 1;
     for (int64_t axis = 0; axis < count; axis++)
         for (int64_t later = axis + 1; later < basis.rows; later++)
@@ -85,7 +96,7 @@ void lossy_lead_basis(const int64_t *precisions, int64_t count, const int64_t *t
 
 /* Dequantise some columns in place, and turn the rows that the basis has onto the free axes. */
 void lossy_mix(Table values, int64_t first, int64_t end, double step, Table basis) {
-    double scaled[LOSSY_MAX_LEADS][CHUNK];
+    _Alignas(CACHE_LINE) double scaled[LOSSY_MAX_LEADS][CHUNK];
     for (; first < end; first += CHUNK) {
         int64_t count = min_int(CHUNK, end - first), rows[LOSSY_MAX_LEADS], used = 0;
         for (int64_t row = 0; row < values.rows; row++) {
@@ -98,18 +109,15 @@ void lossy_mix(Table values, int64_t first, int64_t end, double step, Table basi
             Terms terms;
             terms.count = 0;
             for (int64_t at = 0; at < used; at++) add_term(&terms, scaled[at], row_of(basis, rows[at])[axis]);
-            lossy_sum_terms(&terms, row_of(values, axis) + first, count);
+            lossy_sum_terms(&terms, 0, count, row_of(values, axis) + first);
         }
     }
 }
 
-/* Each lead's values in `count` columns, at most CHUNK. Axes past the rows of `on_axes` hold zeros. */
-void lossy_to_leads(Table on_axes, int64_t first, int64_t count, Table axes, double chunk[][CHUNK]) {
-    for (int64_t lead = 0; lead < axes.columns; lead++) {
-        Terms terms;
-        terms.count = 0;
-        for (int64_t axis = 0; axis < on_axes.rows; axis++)
-            add_term(&terms, row_of(on_axes, axis) + first, row_of(axes, axis)[lead]);
-        lossy_sum_terms(&terms, chunk[lead], count);
-    }
+/* One lead as a sum over the axes. Those past the rows of `on_axes` hold zeros. */
+Terms lossy_lead_terms(Table on_axes, Table axes, int64_t lead) {
+    Terms terms = {0};
+    for (int64_t axis = 0; axis < on_axes.rows; axis++)
+        add_term(&terms, row_of(on_axes, axis), row_of(axes, axis)[lead]);
+    return terms;
 }

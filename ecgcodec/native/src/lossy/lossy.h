@@ -4,7 +4,7 @@
 
 #include "core.h"
 
-enum { LOSSY_MAX_LEADS = 24, LOSSY_MAX_SAMPLES = 1 << 23, LOSSY_MODEL_COUNT = 8704 };
+enum { LOSSY_MAX_LEADS = 24, LOSSY_MAX_SAMPLES = 1 << 23, LOSSY_MODEL_COUNT = 9216 };
 
 /* Build the context model, LOSSY_MODEL_COUNT words, from the text of network.json. It suits this build alone. */
 int64_t lossy_parse_model(const char *json, int64_t size, int16_t *model, int64_t model_count);

@@ -14,21 +14,14 @@ static const int64_t MAX_OFFSET = INT64_C(1) << 40, MAX_QUANTUM = INT64_C(1) << 
 static const int64_t LIMB_RULES[][RULE_FIELDS] = {
     {2, 0, 1, -2, 2}, {3, 0, 1, -1, -1}, {4, 0, 1, 2, -1}, {5, 0, 1, -1, 2}};
 
-/* Zeroed memory that lives as long as the payload. */
-#define ALLOCATE(pointer, count) \
-    do { \
-        VALIDATE(!is_damaged(&payload->coder)); \
-        (pointer) = payload->allocations[payload->allocation_count++] = calloc(count, sizeof *(pointer)); \
-        if (!(pointer)) return NO_MEMORY; \
-    } while (0)
+#define ALLOCATE(pointer, count) ARENA_ALLOCATE(&payload->arena, pointer, count)
 
-void lossy_free_payload(Payload *payload) {
-    while (payload->allocation_count) free(payload->allocations[--payload->allocation_count]);
-}
-
+/* A table that is not yet filled. */
 static int64_t new_table(Payload *payload, Table *table, int64_t rows, int64_t columns) {
-    *table = (Table){NULL, rows, columns};
-    ALLOCATE(table->at, rows * columns);
+    double *memory;
+    VALIDATE(!is_damaged(&payload->coder));
+    ALLOCATE(memory, rows * columns + CACHE_LINE / sizeof *memory);
+    *table = (Table){aligned(memory), rows, columns};
     return OK;
 }
 
@@ -44,7 +37,8 @@ static int64_t read_table(Payload *payload, Layer layer, Table table) {
     layer.rows = table.rows;
     layer.columns = table.columns;
     layer.fs = payload->fs;
-    return lossy_read_layer(&payload->coder, payload->model, &layer, table.at);
+    int64_t least_rows = layer.kind == RESIDUAL_LAYER ? payload->free_axes : table.rows;
+    return lossy_read_layer(&payload->coder, payload->model, &layer, least_rows, table.at);
 }
 
 /* Count the bytes read since the last call toward a section. */
@@ -130,6 +124,7 @@ static int64_t read_shapes(Payload *payload, Beats *beats, int64_t rank) {
     TRY(new_table(payload, &beats->shapes, (1 + IMPLICIT_VECTORS + rank) * axes, width));
     ALLOCATE(beats->mean_magnitudes, width);
     ALLOCATE(novelty, 2 * width);
+    memset(novelty, 0, width * sizeof *novelty);
     int64_t *magnitudes = novelty + width;
     Table shape = {beats->shapes.at, axes, width};
     TRY(read_table(payload, (Layer){.kind = MEAN_LAYER, .times = beats->times}, shape));
@@ -198,7 +193,7 @@ static int64_t read_residual(Payload *payload, Residual *residual) {
     TRY(new_table(payload, &residual->values, payload->leads, payload->length));
     int64_t rows = read_table(payload, layer, residual->values);
     TRY(rows);
-    residual->values.rows = max_int(rows, payload->free_axes);
+    residual->values.rows = rows;
     close_section(payload, RESIDUAL);
     return OK;
 }
@@ -217,6 +212,7 @@ static int64_t read_corrections(Payload *payload, Corrections *corrections) {
         if (lead) quanta[lead] += quanta[lead - 1];
         VALIDATE(quanta[lead] >= 1 && quanta[lead] <= MAX_QUANTUM);
     }
+    VALIDATE(!is_damaged(&payload->coder));
     int gap_bits = 0;
     while (samples / count >> (gap_bits + 1)) gap_bits++;
     ALLOCATE(corrections->places, count);

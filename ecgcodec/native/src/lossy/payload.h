@@ -2,9 +2,10 @@
 #ifndef ECG_LOSSY_PAYLOAD_H
 #define ECG_LOSSY_PAYLOAD_H
 
+#include "arena.h"
 #include "lossy/layer.h"
 
-enum { MAX_TONES = 6, MAX_ALLOCATIONS = 16 + 2 * MAX_TONES + MAX_BANDS };
+enum { MAX_TONES = 6 };
 enum { LEAD_BASES, BEAT_TIMES, MEANS, BASIS, WEIGHTS, HUM, RESIDUAL, CORRECTIONS, SECTIONS };
 
 typedef struct {
@@ -42,12 +43,10 @@ typedef struct {
     Corrections corrections;
     Coder coder;
     int64_t section_bytes[SECTIONS], section_start;
-    void *allocations[MAX_ALLOCATIONS];
-    int allocation_count;
+    Arena arena;
 } Payload;
 
-/* The caller sets model, fs, leads and length, and zeros the rest. It frees the payload whatever the result. */
+/* The caller sets model, fs, leads and length, and zeros the rest. It releases the arena whatever the result. */
 int64_t lossy_read_payload(Payload *payload, const uint8_t *bytes, int64_t size);
-void lossy_free_payload(Payload *payload);
 
 #endif

@@ -7,7 +7,7 @@
 
 #include "lossy/lossy.h"
 
-enum { MAX_BANDS = 24, MAX_RANK = 64, MAX_PRECISION = 20, MAX_TAPS = 4, CHUNK = 128 };
+enum { MAX_BANDS = 24, MAX_RANK = 64, MAX_PRECISION = 20, MAX_TAPS = 4, CHUNK = 128, CACHE_LINE = 64 };
 enum { IMPLICIT_VECTORS = 2 }; /* The mean's slope shifts a beat by part of a sample, and the mean itself scales it. */
 
 /* A table of reals, row after row. */
@@ -42,6 +42,9 @@ typedef struct {
     double gains[1 + IMPLICIT_VECTORS + MAX_RANK];
 } Terms;
 
+/* Vector loads and stores are quickest from here on. The memory needs CACHE_LINE spare bytes. */
+static inline void *aligned(void *memory) { return (char *)memory + -(uintptr_t)memory % CACHE_LINE; }
+
 static inline double *row_of(Table table, int64_t row) { return table.at + row * table.columns; }
 
 static inline int64_t band_length(const Bands *bands, int band) { return bands->edges[band + 1] - bands->edges[band]; }
@@ -73,18 +76,24 @@ static inline bool are_ordered(const BeatTimes *times) {
     return times->fade <= times->width;
 }
 
+static inline double sum_at(const Terms *terms, int64_t column) {
+    double sum = 0;
+    for (int term = 0; term < terms->count; term++) sum += terms->gains[term] * terms->rows[term][column];
+    return sum;
+}
+
 /* wavelet.c */
 Bands lossy_bands(int64_t length);
 int64_t lossy_forward_wavelet(Table table);
 int64_t lossy_inverse_wavelet(Table table);
 
 /* lead_space.c. A lead basis is a square table whose rows are directions on the free axes. */
-void lossy_sum_terms(const Terms *terms, double *out, int64_t length);
+void lossy_sum_terms(const Terms *terms, int64_t first, int64_t count, double *out);
+Terms lossy_lead_terms(Table on_axes, Table axes, int64_t lead);
 int64_t lossy_lead_axes(const double *scales, const int64_t *rules, int64_t rule_count, Table axes);
 void lossy_rotate(Table basis, int64_t first, int64_t second, double tangent);
 void lossy_lead_basis(const int64_t *precisions, int64_t count, const int64_t *tangents, Table basis);
 void lossy_mix(Table values, int64_t first, int64_t end, double step, Table basis);
-void lossy_to_leads(Table on_axes, int64_t first, int64_t count, Table axes, double chunk[][CHUNK]);
 
 /* beat_model.c. `shapes` has the free axes of the mean, of each implicit vector and of each stored vector. */
 void lossy_predict_intervals(int64_t *values, int64_t count, int64_t median, const int64_t *taps, int64_t *features);

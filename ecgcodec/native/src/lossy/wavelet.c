@@ -41,11 +41,14 @@ static void split(double *restrict row, int64_t lows, int64_t highs, double *res
 }
 
 static void merge(double *restrict row, int64_t lows, int64_t highs, double *restrict low, double *restrict high) {
-    for (int64_t at = 0; at < highs; at++) high[at] = row[lows + at] * LOW_GAIN;
-    extend(high, highs);
-    for (int64_t at = 0; at < lows; at++) low[at] = row[at] * HIGH_GAIN + -UPDATE_2 * (high[at - 1] + high[at]);
+    const double *details = row + lows;
+    low[0] = row[0] * HIGH_GAIN + -UPDATE_2 * (2 * (details[0] * LOW_GAIN));
+    low[lows - 1] = row[lows - 1] * HIGH_GAIN + -UPDATE_2 * (2 * (details[highs - 1] * LOW_GAIN));
+    for (int64_t at = 1; at < highs; at++)
+        low[at] = row[at] * HIGH_GAIN + -UPDATE_2 * (details[at - 1] * LOW_GAIN + details[at] * LOW_GAIN);
     extend(low, lows);
-    lift(high, highs, -PREDICT_2, low);
+    for (int64_t at = 0; at < highs; at++) high[at] = details[at] * LOW_GAIN + -PREDICT_2 * (low[at] + low[at + 1]);
+    extend(high, highs);
     lift(low, lows, -UPDATE_1, high - 1);
     for (int64_t at = 0; at < highs; at++) {
         row[2 * at] = low[at];
@@ -55,12 +58,13 @@ static void merge(double *restrict row, int64_t lows, int64_t highs, double *res
 }
 
 static int64_t transform(Table table, bool is_inverse) {
-    enum { PADDING = 4 };
+    enum { PADDING = CACHE_LINE / sizeof(double) };
     REQUIRE(table.columns >= 1 && table.columns <= LOSSY_MAX_SAMPLES);
     Bands bands = lossy_bands(table.columns);
     int64_t half = (table.columns / 2 / PADDING + 2) * PADDING;
-    double *scratch = malloc((2 * half + PADDING) * sizeof *scratch);
-    if (!scratch) return NO_MEMORY;
+    double *memory = malloc(2 * (half + PADDING) * sizeof *memory);
+    if (!memory) return NO_MEMORY;
+    double *scratch = aligned(memory);
     for (int64_t row = 0; row < table.rows; row++) {
         for (int stage = 1; stage < bands.count; stage++) {
             int band = is_inverse ? stage : bands.count - stage;
@@ -68,7 +72,7 @@ static int64_t transform(Table table, bool is_inverse) {
                                          scratch + PADDING, scratch + PADDING + half);
         }
     }
-    free(scratch);
+    free(memory);
     return OK;
 }
 

@@ -31,8 +31,8 @@ static void moving_mean(const double *values, int64_t count, int64_t reach, doub
     }
 }
 
-/* Fill `beats` (beats, axes, width), zero beforehand, with the samples less their baseline, under each beat's window.
- * The baseline is two passes of a moving mean. `windows` (beats, width) is zero beforehand too, and gets the gains. */
+/* Fill `beats` (beats, axes, width) with the samples less their baseline, under each beat's window.
+ * The baseline is two passes of a moving mean. `windows` (beats, width) is zero beforehand, and gets the gains. */
 EXPORT int64_t ecg_lossy_cut_beats(const double *samples, int64_t axes, int64_t length, int64_t reach,
                                    const int64_t *starts, int64_t count, int64_t fade, double *windows, int64_t rows,
                                    int64_t width, double *beats, int64_t size) {
@@ -48,6 +48,7 @@ EXPORT int64_t ecg_lossy_cut_beats(const double *samples, int64_t axes, int64_t 
         for (int64_t beat = 0; beat < count; beat++) {
             int64_t start = starts[beat], end = min_int(width, length - start);
             double *restrict out = beats + (beat * axes + axis) * width;
+            if (start < 0 || end < width) memset(out, 0, width * sizeof *out);
             for (int64_t at = max_int(0, -start); at < end; at++)
                 out[at] = (row[start + at] - baseline[start + at]) * windows[beat * width + at];
         }
@@ -56,10 +57,19 @@ EXPORT int64_t ecg_lossy_cut_beats(const double *samples, int64_t axes, int64_t 
     return OK;
 }
 
-/* One Jacobi sweep: rotate each pair of rows of `values`, and of `basis`, to lower the sum of weights * values^2. */
-EXPORT int64_t ecg_lossy_jacobi_sweep(float *values, int64_t axes, int64_t columns, const float *weights, int64_t count,
-                                      double *basis, int64_t size) {
-    REQUIRE(count == axes * columns && size == axes * axes);
+/* Weigh each value by 1 / (knee + the energy around it). Then make one Jacobi sweep: rotate each pair of rows of
+ * `values`, and of `basis`, to lower the sum of weights * values^2. */
+EXPORT int64_t ecg_lossy_jacobi_sweep(float *values, int64_t axes, int64_t columns, double knee, float *weights,
+                                      int64_t count, double *basis, int64_t size) {
+    REQUIRE(count == axes * columns && size == axes * axes && columns >= 1);
+    for (int64_t at = 1; at < count - 1; at++) {
+        float beside = values[at - 1] * values[at - 1] + values[at + 1] * values[at + 1];
+        weights[at] = 1 / ((float)knee + values[at] * values[at] / 2 + beside / 4);
+    }
+    for (int64_t first = 0, last = columns - 1; last < count; first += columns, last += columns) {
+        weights[first] = 1 / ((float)knee + values[first] * values[first]);
+        weights[last] = 1 / ((float)knee + values[last] * values[last]);
+    }
     for (int64_t first = 0; first < axes; first++) {
         for (int64_t second = first + 1; second < axes; second++) {
             float *restrict a = values + first * columns, *restrict b = values + second * columns, level = 0, tilt = 0;

@@ -27,10 +27,13 @@ EXPORT int64_t ecg_lossy_mix(double *values, int64_t rows, int64_t columns, int6
 EXPORT int64_t ecg_lossy_to_leads(double *samples, int64_t leads, int64_t length, double *axes, int64_t used,
                                   int64_t width) {
     REQUIRE(width == leads && used <= leads && leads <= LOSSY_MAX_LEADS);
+    Terms terms[LOSSY_MAX_LEADS];
+    for (int64_t lead = 0; lead < leads; lead++)
+        terms[lead] = lossy_lead_terms((Table){samples, used, length}, (Table){axes, used, leads}, lead);
     double chunk[LOSSY_MAX_LEADS][CHUNK];
     for (int64_t first = 0; first < length; first += CHUNK) {
         int64_t count = min_int(CHUNK, length - first);
-        lossy_to_leads((Table){samples, used, length}, first, count, (Table){axes, used, leads}, chunk);
+        for (int64_t lead = 0; lead < leads; lead++) lossy_sum_terms(&terms[lead], first, count, chunk[lead]);
         for (int64_t lead = 0; lead < leads; lead++)
             memcpy(samples + lead * length + first, chunk[lead], count * sizeof *samples);
     }
