@@ -9,8 +9,8 @@ from wavelet_xz import WAVELET_XZ
 from ecgcodec.bench.machine import listed, machine, versions
 from ecgcodec.bench.peers import SZ3, ZFP
 from ecgcodec.bench.settings import OURS, Setting
-from ecgcodec.bench.subjects import Reading, survey
-from ecgcodec.bench.summary import Ledger, Summary
+from ecgcodec.bench.subjects import Reading, inspect_record
+from ecgcodec.bench.summary import Summary, Totals
 from ecgcodec.bench.trials import Trial, peer_trial, run_trial
 from ecgcodec.leads import TWELVE_LEADS
 from ecgcodec.quality import Quality
@@ -26,15 +26,15 @@ def summary_of(setting: Setting, trial: Trial) -> Summary:
         raise RuntimeError(f"{setting.method} failed at {setting.label}: {trial.failures}")
     if not all(setting.quality.holds(outcome.errors) for outcome in trial.outcomes):
         raise RuntimeError(f"{setting.method} broke {setting.label}.")
-    ledger = Ledger(setting)
-    ledger.add(trial)
-    return ledger.summary()
+    totals = Totals(setting)
+    totals.add(trial)
+    return totals.summary()
 
 
 def tables(data: Path) -> str:
     sizes, details = [], []
     for database, title in DATABASES.items():
-        subjects = [survey(path.stem, path, READING) for path in records(data, database)]
+        subjects = [inspect_record(path.stem, path, READING) for path in records(data, database)]
         for quality in BOUNDS:
             with tempfile.TemporaryDirectory() as scratch:
                 plain, ours = (

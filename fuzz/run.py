@@ -34,7 +34,7 @@ def compile_target(name: str, avx2: bool) -> Path:
     core, program = WORK / ("avx2" if avx2 else "plain"), WORK / name / "fuzzer"
     newest = max(path.stat().st_mtime for path in build.SOURCES.rglob("*.[ch]"))
     objects = list(core.glob("*.o"))
-    if not objects or min(path.stat().st_mtime for path in objects) < newest:
+    if len(objects) != len(list(build.SOURCES.rglob("*.c"))) or min(path.stat().st_mtime for path in objects) < newest:
         for path in objects:
             path.unlink()
         objects = build.compile_objects(["clang"], [*flags, "-fsanitize=fuzzer-no-link"], core)
