@@ -62,9 +62,14 @@ class Recovery:
             self._try(lead, _refined(rounded, self.samples[lead], self.scheme))
         return grid
 
-    def _estimate(self, lead: int) -> Floats:
+    def rough_wrong_share(self, scheme: Upsampling) -> float:
+        """For the first lead's estimates, merely rounded. That is enough to rank the roundings."""
+        samples = scheme.apply(_rounded(self._estimate(0, scheme)), self.samples.shape[1])
+        return np.count_nonzero(samples != self.samples[0]) / len(samples)
+
+    def _estimate(self, lead: int, scheme: Upsampling | None = None) -> Floats:
         """Least squares, less the bias of the rounding. A sample that falls on a coarse one is that one."""
-        stride, period, phase, _, rounding = self.scheme
+        stride, period, phase, _, rounding = scheme or self.scheme
         estimate: Floats = self._estimates[lead] + _bias(rounding, self._estimates[lead]) * (1 - 1 / period)
         first = -phase * pow(stride, -1, period) % period
         exact = self.samples[lead, first::period]
@@ -99,13 +104,12 @@ def choose_rounding(
     best, least = None, 1.0
     for lead in leads[:: -(-len(leads) // _TRIAL_LEADS)]:
         trial = Recovery(samples[lead : lead + 1, start : start + _TRIAL_SAMPLES], [0], scheme, finder)
-        for rounding in Rounding:
-            trial.scheme, trial.wrong_shares[0] = scheme._replace(rounding=rounding), 2.0
-            grid = trial.search(0)
-            if trial.wrong_shares[0] < least and trial.gaining():
-                best, least = (trial.scheme, grid), trial.wrong_shares[0]
-            if trial.is_settled(0):
-                return best
+        trial.scheme = min((scheme._replace(rounding=rounding) for rounding in Rounding), key=trial.rough_wrong_share)
+        grid = trial.search(0)
+        if trial.wrong_shares[0] < least and trial.gaining():
+            best, least = (trial.scheme, grid), trial.wrong_shares[0]
+        if trial.is_settled(0):
+            break
     return best
 
 
@@ -113,11 +117,11 @@ def _bias(rounding: int, values: Floats) -> Floats | float:
     """What the rounding takes off a value, on average."""
     if rounding == Rounding.TOWARDS_ZERO:
         return np.asarray(np.clip(values, -0.5, 0.5))
-    return {Rounding.DOWN: 0.5, Rounding.UP: -0.5}.get(Rounding(rounding), 0.0)
+    return 0.5 if rounding == Rounding.DOWN else -0.5 if rounding == Rounding.UP else 0.0
 
 
 def _rounded(estimate: Floats) -> Int32s:
-    return np.asarray(np.clip(np.rint(estimate), *INT32), np.int32)
+    return np.asarray(np.rint(estimate).clip(*INT32), np.int32)
 
 
 def _refined(coarse: Int32s, samples: Int32s, scheme: Upsampling) -> Int32s:
