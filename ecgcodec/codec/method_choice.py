@@ -3,26 +3,114 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
+from ecgcodec.arrays import Array, Floats
+from ecgcodec.beats.selection import ecg_leads
+from ecgcodec.codec import lossless, lossy
 from ecgcodec.codec.block import Method
-from ecgcodec.codec.block_group import Group, may_fit
-from ecgcodec.codec.lossy.goal import MAX_LEADS, Goal, MaxError, Size, SquaredError
-from ecgcodec.codec.parts import GRID_BITS, Part, pack_parts
+from ecgcodec.codec.float_grid import split_floats
+from ecgcodec.codec.lossy.goal import MAX_LEADS, Goal, Leads, MaxError, Size, SquaredError
+from ecgcodec.codec.parts import GRID_BITS, Part, fill_invalid, float_bits, invalid_runs, pack_parts, validity
 from ecgcodec.errors import DataError
 from ecgcodec.metrics import ErrorSums, error_sums
 from ecgcodec.quality import ROUNDING, Quality
 from ecgcodec.record import Record
 
 _MAX_EXACT_SIGNALS = 256
-_SAFETY = 1 - 1e-9  # The proof adds squared errors up in another order than the search does.
+_ESTIMATE_MARGIN = 1.25  # A method is tried in full unless its estimate is this far above the best size so far.
+_ESTIMATE_SLACK_BYTES = 64
+_SAFETY = 1 - 1e-9  # Verification adds squared errors up in another order than the search does.
 _SHARING_PRDN = 5.0
 # Under a relative bound, voltages this many times smaller than the next are pooled apart, unless they are mere noise.
 _POOL_GAP = 8.0
 _NOISE_UV = 20.0
 _BITS_UNIT = "boolean"  # BDF's Status channel holds trigger bits, which no bound makes sense of.
+
+
+class _Group:
+    """Signals of one rate and type, and each way to code them. `rows` is (signals, n), with its gaps filled."""
+
+    def __init__(self, record: Record, positions: Sequence[int], joined: tuple[bool, bool] = (False, False)) -> None:
+        self.positions, self.joined = tuple(positions), joined
+        self.signals = [record.signals[position] for position in positions]
+        self.fs = record.header.frame_rate * self.signals[0].per_frame
+        self.dtype = self.signals[0].dtype
+        self.rows = np.array([record.samples[position] for position in positions], self.dtype)
+        self.valid = validity(self.signals, self.rows)
+        self.runs = invalid_runs(self.valid)
+        self._floats = self.rows[:0] if self.dtype == "int32" else self.rows.copy()
+        fill_invalid(self.rows, self.valid)
+
+    @cached_property
+    def exponents(self) -> tuple[int, ...]:
+        """With loss, floats are coded on the finest grid of powers of two that their type and an int32 can hold."""
+        if self.dtype == "int32":
+            return ()
+        return tuple((np.frexp(np.abs(self.rows).max(axis=1))[1] - GRID_BITS[self.dtype] + 1).tolist())
+
+    @property
+    def steps(self) -> Floats:
+        """One coded step of each signal, in the unit of its error sums."""
+        return np.ldexp([signal.step_uv or 1 / abs(signal.gain) for signal in self.signals], self.exponents or 0)
+
+    @cached_property
+    def _integers(self) -> list[tuple[Part, Array]]:
+        """Parts that lack only their payload, and the integers that make each exact."""
+        if self.dtype == "int32":
+            return [(Part(Method.EXACT, self.positions, b"", self.runs), self.rows)]
+        splits = {
+            row: split for row, floats in enumerate(self._floats) if len(floats) and (split := split_floats(floats))
+        }
+        found = []
+        if splits:
+            indices, sides = zip(*splits.values(), strict=True)
+            found.append(
+                (
+                    Part(Method.GRID, tuple(self.positions[row] for row in splits), b"", side_information=sides),
+                    np.array(indices),
+                )
+            )
+        if others := [row for row in range(len(self.rows)) if row not in splits]:
+            part = Part(Method.EXACT, tuple(self.positions[row] for row in others), b"")
+            found.append((part, float_bits(self._floats[others])))
+        return found
+
+    def exact(self) -> list[Part]:
+        return [replace(part, payload=lossless.encode(integers, self.fs)) for part, integers in self._integers]
+
+    def exact_estimate(self) -> int:
+        return sum(lossless.estimate_bytes(integers, self.fs) for _, integers in self._integers)
+
+    def lossy(self, goal: Goal) -> Part | None:
+        samples = self.rows.astype(np.float64)
+        if self.exponents:
+            samples = np.ldexp(samples, -np.array(self.exponents)[:, None])
+        payload = lossy.encode(Leads(samples, self.fs, self.valid, self.joined, tuple(ecg_leads(self.signals))), goal)
+        return None if payload is None else Part(Method.LOSSY, self.positions, payload, self.runs, self.exponents)
+
+    def smallest(self, goal: Goal) -> list[Part]:
+        """Of the methods that meet the goal, the one that takes the fewest bytes, and on a tie the more exact."""
+        best = self.lossy(goal)
+        if isinstance(goal, MaxError) and self.dtype == "int32":
+            tolerance = goal.tolerances.astype(np.int64)
+            if not best or _may_fit(lossless.estimate_bytes(self.rows, self.fs, tolerance), len(best.payload)):
+                payload = lossless.encode(self.rows, self.fs, tolerance=tolerance)
+                if not best or len(payload) < len(best.payload):
+                    best = Part(Method.NEAR, self.positions, payload, self.runs)
+        if not best:
+            return self.exact()
+        if not _may_fit(self.exact_estimate(), len(best.payload)):
+            return [best]
+        return min(self.exact(), [best], key=lambda parts: len(pack_parts(parts)))
+
+
+def _may_fit(estimate: int, size: int) -> bool:
+    return estimate <= _ESTIMATE_MARGIN * size + _ESTIMATE_SLACK_BYTES
 
 
 def choose_parts(
@@ -35,7 +123,7 @@ def choose_parts(
     free = [at for at in everything if at not in keep_exact and _may_change(record, at, sums[at], quality)]
     parts = _exact_parts(record, sorted(set(everything) - set(free)))
     pools = _pools(sums, quality, keep_exact)
-    groups = [Group(record, positions, joined) for positions in _grouped(record, free, MAX_LEADS, pools)]
+    groups = [_Group(record, positions, joined) for positions in _grouped(record, free, MAX_LEADS, pools)]
     if quality.measure == "cr":
         return _parts_that_fit(record, parts, groups, sums, pools, max_bytes or 0)
     parts += [part for group in groups for part in group.smallest(_goal(group, quality, sums, free, pools))]
@@ -45,13 +133,13 @@ def choose_parts(
 
 
 def _exact_parts(record: Record, positions: Iterable[int]) -> list[Part]:
-    return [part for group in _grouped(record, positions, _MAX_EXACT_SIGNALS) for part in Group(record, group).exact()]
+    return [part for group in _grouped(record, positions, _MAX_EXACT_SIGNALS) for part in _Group(record, group).exact()]
 
 
 def _exact_within(record: Record, size: int) -> list[Part] | None:
     """The whole block without loss, if that takes no more than `size` bytes."""
-    groups = [Group(record, group) for group in _grouped(record, range(len(record.signals)), _MAX_EXACT_SIGNALS)]
-    if not may_fit(sum(group.exact_estimate() for group in groups), size):
+    groups = [_Group(record, group) for group in _grouped(record, range(len(record.signals)), _MAX_EXACT_SIGNALS)]
+    if not _may_fit(sum(group.exact_estimate() for group in groups), size):
         return None
     parts = [part for group in groups for part in group.exact()]
     return parts if len(pack_parts(parts)) <= size else None
@@ -102,7 +190,9 @@ def _may_change(record: Record, position: int, sums: ErrorSums, quality: Quality
     return quality.measure != "max_error_uv" or step * (signal.step_uv or 0) <= quality.value * ROUNDING
 
 
-def _goal(group: Group, quality: Quality, sums: Sequence[ErrorSums], free: Sequence[int], pools: Sequence[int]) -> Goal:
+def _goal(
+    group: _Group, quality: Quality, sums: Sequence[ErrorSums], free: Sequence[int], pools: Sequence[int]
+) -> Goal:
     if quality.measure == "max_error_uv":
         tolerances = np.minimum(quality.value / group.steps, 2**32)
         return MaxError(np.floor(tolerances * math.sqrt(ROUNDING)) if group.dtype == "int32" else tolerances * _SAFETY)
@@ -110,7 +200,7 @@ def _goal(group: Group, quality: Quality, sums: Sequence[ErrorSums], free: Seque
 
 
 def _squared_goal(
-    group: Group, quality: Quality, sums: Sequence[ErrorSums], free: Sequence[int], pools: Sequence[int]
+    group: _Group, quality: Quality, sums: Sequence[ErrorSums], free: Sequence[int], pools: Sequence[int]
 ) -> SquaredError:
     allowed = np.array([_allowed(lead, quality) for lead in sums]) * _SAFETY
     own = allowed[list(group.positions)]
@@ -133,7 +223,7 @@ def _allowed(lead: ErrorSums, quality: Quality) -> float:
 def _parts_that_fit(
     record: Record,
     fixed: list[Part],
-    groups: list[Group],
+    groups: list[_Group],
     sums: Sequence[ErrorSums],
     pools: Sequence[int],
     max_bytes: int,

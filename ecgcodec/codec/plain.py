@@ -4,25 +4,17 @@ lead-svd follows Mathur and Bissa, "Combined Principal Component Analysis and Co
 signal using Singular Value Decomposition". beat-svd does the same to a matrix with one aligned beat in each row.
 """
 
-import math
-from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from ecgcodec.arrays import Array, Floats
-from ecgcodec.beats.pca import fill_with_means, principal_components
-from ecgcodec.beats.press import choose_rank
-from ecgcodec.codec.plain_rows import RowLayout, invalid_runs, mark_invalid
-from ecgcodec.errors import DamagedArchiveError, DataError, UsageError, warn
+from ecgcodec.arrays import Array, Floats, Ints
+from ecgcodec.errors import DamagedArchiveError, DataError, UsageError
 from ecgcodec.header import Header, Signal
-from ecgcodec.metrics import ErrorSums, error_sums
 from ecgcodec.native import Matrix, Out, c_function
 from ecgcodec.quality import Quality
-from ecgcodec.record import Record
-from ecgcodec.threads import one_blas_thread
 
 Method = Literal["lead-svd", "beat-svd"]
 METHODS = ("lead-svd", "beat-svd")
@@ -31,52 +23,45 @@ MAX_PLAIN_SAMPLES = 1 << 24
 # Rows overlap, so a dataset can hold more values than the record has samples.
 MAX_DATASET_VALUES = 4 * MAX_PLAIN_SAMPLES
 
-_PRESS_PIECES = 8
-_FLOAT32_STEPS = 1 << 18  # Past this many steps from zero, float32 may miss a stored value even at full rank.
+_NOT_FINITE = (np.nan, np.inf, -np.inf)
 
 
 @dataclass(frozen=True)
-class PlainModel:
-    """The arrays to store, each signal's errors from decoding them, and whether the samples come back exactly."""
+class RowLayout:
+    """The rows of the factored matrix. Each covers `width` frames from its start, with the signals side by side.
 
-    datasets: dict[str, Array]
-    errors: tuple[ErrorSums, ...]
-
-    @property
-    def rank(self) -> int:
-        return len(self.datasets["basis"])
-
-    @property
-    def exact(self) -> bool:
-        return not any(lead.max_error for lead in self.errors)
-
-
-def encode_plain(
-    record: Record,
-    *,
-    method: Method,
-    rank: int | Literal["press"] | None,
-    quality: Quality,
-    max_bytes: int | None = None,
-) -> PlainModel:
-    """Factor a record at the rank given, at the rank that PRESS finds, or else at a rank that just meets `quality`.
-
-    For the measure "cr", `max_bytes` is the room for the arrays' values.
+    `starts` (rows,) are rising frame numbers, the first at or before 0. A row is used until the next one starts.
     """
-    check_plain_options(method, rank, quality)
-    require_plain_size(record.header, record.frames)
-    quality.require_units(record.signals)
-    with one_blas_thread():
-        factors = _Factors(record, method, quality)
-        if rank == "press":
-            return factors.model(factors.rank_by_press())
-    if rank is not None:
-        if rank > factors.full_rank:
-            warn(f"Record {record.name!r} has rank {factors.full_rank} at most, which is used in place of {rank}.")
-        return factors.model(min(rank, factors.full_rank))
-    if max_bytes is not None:
-        return _best_that_fits(factors, max_bytes)
-    return _smallest_that_holds(factors, quality)
+
+    starts: Ints
+    width: int
+    frames: int
+
+    @classmethod
+    def of_frames(cls, frames: int) -> "RowLayout":
+        return cls(np.arange(frames), 1, frames)
+
+    def join(self, rows: Floats, header: Header) -> list[Floats]:
+        """Each signal's samples, from the rows."""
+        edges = np.cumsum([0, *(self.width * signal.per_frame for signal in header.signals)])
+        frame = self.starts[:, None] + np.arange(self.width)
+        used = (frame >= 0) & (frame < self.ends[:, None])
+        return [
+            rows[:, edges[position] : edges[position + 1]][np.repeat(used, signal.per_frame, axis=1)]
+            for position, signal in enumerate(header.signals)
+        ]
+
+    def covers_every_frame(self) -> bool:
+        if not len(self.starts):
+            return not self.frames
+        if not -self.width < self.starts.min() <= 0 or self.starts.max() >= self.frames:
+            return False
+        spans = self.ends - self.starts
+        return bool(spans.min() > 0 and spans.max() <= self.width)
+
+    @property
+    def ends(self) -> Ints:
+        return np.append(self.starts, self.frames)[1:]
 
 
 def decode_plain(method: str, datasets: Mapping[str, Array], header: Header, frames: int) -> tuple[Array, ...]:
@@ -99,7 +84,7 @@ def decode_plain(method: str, datasets: Mapping[str, Array], header: Header, fra
         raise DamagedArchiveError(f"The {method} datasets give values that are not finite.")
     with np.errstate(over="ignore"):
         samples = list(map(Signal.to_stored, header.signals, layout.join(rows, header)))
-    mark_invalid(samples, header.signals, runs)
+    _mark_invalid(samples, header.signals, runs)
     return tuple(samples)
 
 
@@ -122,100 +107,18 @@ def require_plain_size(header: Header, frames: int) -> None:
         )
 
 
-class _Factors:
-    """A record's matrix at full rank, from which the model of any rank is cut."""
-
-    def __init__(self, record: Record, method: Method, quality: Quality) -> None:
-        self.record, self.method = record, method
-        layout = RowLayout.of_beats(record) if method == "beat-svd" else RowLayout.of_frames(record.frames)
-        widths = [layout.width * signal.per_frame for signal in record.signals]
-        scales = np.repeat(_error_scales(record, quality), widths)
-        self.rows = fill_with_means(layout.cut(record)) / scales
-        components = principal_components(self.rows, len(self.rows))
-        self.full_rank = len(components.basis)
-        dtype = np.float32 if _fits_float32(record) else np.float64
-        self.basis = (components.basis * scales).astype(dtype)
-        self.weights = components.weights(self.rows).astype(dtype)
-        self.fixed = {"means": (components.mean * scales).astype(dtype)}
-        if method == "beat-svd":
-            self.fixed["starts"] = layout.starts.astype(np.int32)
-        if len(runs := invalid_runs(record)):
-            self.fixed["invalid"] = runs.astype(np.int32)
-
-    def datasets(self, rank: int) -> dict[str, Array]:
-        return {**self.fixed, "basis": self.basis[:rank], "weights": self.weights[:, :rank]}
-
-    def model(self, rank: int) -> PlainModel:
-        datasets = {name: np.ascontiguousarray(values) for name, values in self.datasets(rank).items()}
-        restored = decode_plain(self.method, datasets, self.record.header, self.record.frames)
-        return PlainModel(datasets, tuple(map(error_sums, self.record.signals, self.record.samples, restored)))
-
-    def rank_by_press(self) -> int:
-        """At least 1: two unlike leads do not predict each other, but nobody wants them stored as flat lines."""
-        rank = choose_rank(self.rows, pieces=_PRESS_PIECES if self.method == "beat-svd" else None)
-        return min(max(rank, 1), self.full_rank)
-
-
-def _smallest_that_holds(factors: _Factors, quality: Quality) -> PlainModel:
-    """Double the rank until the bound holds, then bisect. The rank below the result breaks the bound."""
-
-    def holds(rank: int) -> bool:
-        return quality.holds(factors.model(rank).errors)
-
-    low, high = 0, min(1, factors.full_rank)
-    while not holds(high):
-        if high == factors.full_rank:
-            raise DataError(
-                f"{factors.method} cannot store record {factors.record.name!r} as asked ({quality}), even at full "
-                "rank, because its float samples round differently. Use --method auto, or give --rank."
-            )
-        low, high = high + 1, min(2 * high, factors.full_rank)
-    return factors.model(bisect_left(range(high), True, low, key=holds))
-
-
-def _best_that_fits(factors: _Factors, max_bytes: int) -> PlainModel:
-    def size(rank: int) -> int:
-        return sum(values.nbytes for values in factors.datasets(rank).values())
-
-    lowest = min(1, factors.full_rank)
-    if size(lowest) > max_bytes:
-        raise DataError(
-            f"Nothing fits: {factors.method} needs {size(lowest):,} bytes for record {factors.record.name!r} at rank "
-            f"{lowest}, and there is room for {max(max_bytes, 0):,}. Ask for a lower --cr, or use --method auto."
-        )
-    return factors.model(bisect_right(range(factors.full_rank + 1), max_bytes, key=size) - 1)
-
-
-def _error_scales(record: Record, quality: Quality) -> Floats:
-    """For each signal, the error in its own unit that matters as much as 1 mV does in the pool of voltages.
-
-    The SVD minimises errors over these, so that no unit outweighs another. Millivolt leads are left as they are.
-    """
-    sums = list(map(error_sums, record.signals, record.samples, record.samples))
-    size = "energy" if quality.measure == "prd" else "spread"
-    voltages = [lead for lead in sums if lead.is_voltage]
-    pool_uv = math.sqrt(sum(getattr(lead, size) for lead in voltages) / max(sum(lead.count for lead in voltages), 1))
-    scales = []
-    for signal, lead in zip(record.signals, sums, strict=True):
-        step = 1 / abs(signal.gain)
-        own_size = math.sqrt(getattr(lead, size) / max(lead.count, 1))
-        if signal.step_uv is not None:
-            alone = quality.per_lead and not quality.in_microvolts and own_size
-            scales.append(1000 * step / signal.step_uv * (own_size / pool_uv if alone else 1))
-        elif quality.in_microvolts:
-            scales.append(1000 * step / 2 / max(quality.value, 1))  # It has to round to the value that it had.
-        else:
-            scales.append(1000 * (own_size or step) / (pool_uv or 1000))
-    return np.array(scales)
-
-
-def _fits_float32(record: Record) -> bool:
-    return all(
-        signal.dtype == "int32"
-        and 1e-12 < abs(signal.gain) < 1e12
-        and np.abs(stored[signal.is_valid(stored)] - float(signal.baseline)).max(initial=0) <= _FLOAT32_STEPS
-        for signal, stored in zip(record.signals, record.samples, strict=True)
-    )
+def _mark_invalid(samples: list[Array], signals: tuple[Signal, ...], runs: Ints) -> None:
+    """Write the runs of invalid samples into `samples`. They must be in order, which also bounds the work."""
+    reached = (0, 0)
+    for position, first, end, kind in runs.tolist():
+        fits = reached <= (position, first) and position < len(signals) and 0 <= first < end <= len(samples[position])
+        if not fits or not 0 <= kind < len(_NOT_FINITE):
+            raise DamagedArchiveError("A run of invalid samples is out of order or outside the record.")
+        marker = signals[position].invalid if signals[position].dtype == "int32" else _NOT_FINITE[kind]
+        if marker is None:
+            raise DamagedArchiveError("A run of invalid samples lies in a signal that has no marker for them.")
+        samples[position][first:end] = marker
+        reached = (position, end)
 
 
 def _dataset(datasets: Mapping[str, Array], name: str, dimensions: int, kind: str) -> Array:

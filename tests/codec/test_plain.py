@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from synthetic import ecg, heartbeats, record_of
 
-from ecgcodec.codec.plain import MAX_PLAIN_SAMPLES, METHODS, decode_plain, encode_plain
+from ecgcodec.codec.plain import MAX_PLAIN_SAMPLES, METHODS, decode_plain
+from ecgcodec.codec.plain_encoder import encode_plain
 from ecgcodec.errors import DamagedArchiveError, DataError, EcgcodecWarning, UsageError
 from ecgcodec.header import Header, Signal
 from ecgcodec.quality import Quality

@@ -212,7 +212,7 @@ def encode_and_verify(
 
 
 def _encode_plain(record: Record, settings: Settings, max_bytes: int | None) -> Coded:
-    from ecgcodec.codec.plain import encode_plain
+    from ecgcodec.codec.plain_encoder import encode_plain
 
     room = None if max_bytes is None else max_bytes - _ARRAY_LIST_BYTES
     model = encode_plain(record, method=settings.method, rank=settings.rank, quality=settings.quality, max_bytes=room)

@@ -17,6 +17,7 @@ _FEWEST_PREDICTED = 16
 _BEAT_LEADS = 8
 _MODEL_BITS, _BITS_PER_WEIGHT = 60, 4
 _OSCILLATION_BITS = 1.2  # Below this many bits a sample, a quantiser in the predictor's loop may set it oscillating.
+_SEGMENT_TRIES = 2  # Segments are given up once they have lost on so many leads in a row.
 _LEAST_INSIDE = 0.15  # The share of a lead that segments must pass over.
 
 
@@ -41,6 +42,7 @@ class _Search:
         taps = choose_taps(len(rows), n, segments=self.sure_of_segments)
         self.predictor = Predictor(len(rows), n, Cycles.around(beats, fs, n), taps, segments)
         self.fitter = Fitter(self.predictor, n)
+        self.segment_tries = _SEGMENT_TRIES if segments else 0
 
     def code(self, samples: Int32s, stored: StoredRange) -> PredictedLead | None:
         """The next lead's best coding, or None if storing it is no larger."""
@@ -55,11 +57,15 @@ class _Search:
 
     def _exact_tries(self, samples: Int32s) -> list[PredictedLead]:
         tries = []
-        marks = mark_pieces(samples, self.predictor.segments) if self.predictor.segments else None
+        marks = (
+            mark_pieces(samples, self.predictor.segments) if self.predictor.segments and self.segment_tries else None
+        )
         if marks is not None and np.count_nonzero(marks == INSIDE) > _LEAST_INSIDE * len(samples):
             tries.append(self.predictor.code(self.fitter.fit(samples, samples, 0, marks=marks), samples))
         if not (tries and self.sure_of_segments):
             tries.append(self.predictor.code(self.fitter.fit(samples, samples, 0), samples))
+        if len(tries) > 1:
+            self.segment_tries = _SEGMENT_TRIES if _bits(tries[0]) < _bits(tries[1]) else self.segment_tries - 1
         return tries
 
     def _near_lossless_tries(self, samples: Int32s, stored: StoredRange) -> list[PredictedLead]:
