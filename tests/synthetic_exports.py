@@ -31,12 +31,12 @@ def with_limb_leads(leads, rounding=np.rint):
 def upsampled(coarse, stride, period, curve, rounding=np.rint, phase=0):
     """Sample i lies at (i * stride + phase) / period of `coarse`. This uses scipy's curves, not the codec's."""
     knots = np.arange(coarse.shape[1])
-    places = np.arange(phase, knots[-1] * period, stride)
-    before, fraction = np.divmod(places, period)
+    positions = np.arange(phase, knots[-1] * period, stride)
+    before, fraction = np.divmod(positions, period)
     if curve == "spline":
-        fine = CubicSpline(knots, coarse, axis=1)(places / period)
+        fine = CubicSpline(knots, coarse, axis=1)(positions / period)
     elif curve == "convolution":
-        fine = CubicHermiteSpline(knots, coarse, np.gradient(coarse, axis=1), axis=1)(places / period)
+        fine = CubicHermiteSpline(knots, coarse, np.gradient(coarse, axis=1), axis=1)(positions / period)
     else:
         fine = coarse[:, before] + (curve == "linear") * (coarse[:, before + 1] - coarse[:, before]) * fraction / period
     return rounding(np.round(fine, 7))
@@ -47,7 +47,7 @@ def smoothed_after_rounding(leads, step):
     return np.rint([np.convolve(lead, [0.1, 0.2, 0.4, 0.2, 0.1], "same") for lead in step * np.rint(leads / step)])
 
 
-def with_lines(lead, rounding="away", lengths=(22, 14, 6, 4), tolerance=2):
+def with_segments(lead, rounding="away", lengths=(22, 14, 6, 4), tolerance=2):
     """As a recorder compresses: at each point, the longest straight line that stays near the integer samples."""
     bias = {"away": lambda length: length - 1, "nearest": lambda length: length // 2, "towards": lambda length: 0}
     drawn, at = lead.copy(), 0
@@ -73,7 +73,7 @@ def examples():
         "predicted": np.rint(leads),
         "long": np.rint(microvolts(leads=2, seconds=17.0, fs=1000.0, noise_uv=0.3) / 20),
         "wide": np.rint(4000 * leads[:2, :1000]),
-        "derived with misses": np.rint(with_limb_leads(leads[:2, :1000], np.asarray)),
+        "derived with residuals": np.rint(with_limb_leads(leads[:2, :1000], np.asarray)),
         "derived on a grid": np.trunc(with_limb_leads(np.rint(leads[:2] / 4.88), np.asarray) * 122 / 25),
         "partial grid": 2.5 * np.rint(leads[:2] / 2.5) + (rng.random(leads[:2].shape) < 0.15),
         "smoothed grid": smoothed_after_rounding(microvolts(leads=2, seconds=6.0, noise_uv=1.0), 10),
@@ -81,9 +81,12 @@ def examples():
         "limb leads after the spline": with_limb_leads(upsampled(on_five[:2], 4, 5, "spline")),
     }
 
-    places = np.rint(microvolts(noise_uv=4.0) / 5)
+    indices = np.rint(microvolts(noise_uv=4.0) / 5)
     for rounding in ("away", "nearest", "towards"):
-        cases[f"lines rounded {rounding}"] = [*(with_lines(lead, rounding) for lead in places[:2]), leads[2].round()]
+        cases[f"segments rounded {rounding}"] = [
+            *(with_segments(lead, rounding) for lead in indices[:2]),
+            leads[2].round(),
+        ]
     cases["grid with ties to even"] = np.rint(2.5 * np.rint(leads[:1] / 2.5))
     faults = np.rint(leads[:2, :1500])
     faults[0, 300:700], faults[1, 900], faults[1, 1200] = faults[0, 300], 30000, -(2**31)

@@ -19,7 +19,7 @@ from ecgcodec.errors import DamagedArchiveError
 
 _MULTIPLY, _SINGLE, _NARROWED, _CORRECTIONS, _EXCEPTIONS = 1, 2, 4, 8, 16
 _TRIAL_LEVELS = 256
-_MOST_SIDE_BYTES = 1.0  # A sample. Past this, the floats' own bits are about as cheap.
+_MOST_SIDE_BYTES = 1.0  # For each sample. Past this, the floats' own bits are about as cheap.
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,9 @@ def split_floats(values: Array) -> tuple[Array, bytes] | None:
     trial = levels[:: len(levels) // _TRIAL_LEVELS + 1]
     formula, fewest = None, len(trial) + 1
     for candidate in _formulas(levels):
-        misses = np.count_nonzero(candidate.values(candidate.indices(trial), values.dtype.name) != trial)
-        if misses < fewest:
-            formula, fewest = candidate, int(misses)
+        wrong = np.count_nonzero(candidate.values(candidate.indices(trial), values.dtype.name) != trial)
+        if wrong < fewest:
+            formula, fewest = candidate, int(wrong)
         if not fewest:
             break
     if formula is None or np.abs(formula.indices(levels[[0, -1]])).max() > HIGHEST:
@@ -59,7 +59,7 @@ def split_floats(values: Array) -> tuple[Array, bytes] | None:
     # A sample that is not finite repeats the one before it, which costs a predictor next to nothing.
     nearest = np.maximum.accumulate(np.where(finite, np.arange(len(values)), np.argmax(finite)))
     indices = formula.indices(values[nearest]).astype(np.int32)
-    side = _side(formula, indices, values, values[nearest])
+    side = _side_information(formula, indices, values, values[nearest])
     return (indices, side) if len(side) <= _MOST_SIDE_BYTES * len(values) else None
 
 
@@ -112,17 +112,17 @@ def _formulas(levels: Array) -> Iterator[_Formula]:
                     yield _Formula(flags | _SINGLE, rounded, offset)
 
 
-def _side(formula: _Formula, indices: Array, values: Array, filled: Array) -> bytes:
-    guesses = _bits(formula.values(indices, values.dtype.name))
+def _side_information(formula: _Formula, indices: Array, values: Array, filled: Array) -> bytes:
+    predictions = _bits(formula.values(indices, values.dtype.name))
     # Adding zero turns -0.0 into 0.0, so that the sign of a zero is an exception and not a level's correction.
-    misses = _bits(filled + values.dtype.type(0)) - guesses
+    residuals = _bits(filled + values.dtype.type(0)) - predictions
     corrections = np.empty(0, np.int64)
-    if misses.any():
+    if residuals.any():
         _, first, level_of = np.unique(indices, return_index=True, return_inverse=True)
-        guesses += misses[first][level_of]
-        corrections = misses[first].astype(np.int64)
+        predictions += residuals[first][level_of]
+        corrections = residuals[first].astype(np.int64)
     bits = _bits(np.ascontiguousarray(values))
-    positions = np.flatnonzero(guesses != bits)
+    positions = np.flatnonzero(predictions != bits)
     out = ByteWriter()
     out.unsigned(formula.flags | _CORRECTIONS * bool(len(corrections)) | _EXCEPTIONS * bool(len(positions)))
     _write_number(out, formula.scale)
@@ -150,7 +150,7 @@ def _read_number(reader: ByteReader) -> float:
 
 
 def _write_words(out: ByteWriter, words: Ints) -> None:
-    """Small either way, one byte plane after another, deflated."""
+    """Zigzag coded, one byte plane after another, and deflated."""
     folded = (words << 1 ^ words >> 63).astype("<i8")
     out.sized(zlib.compress(folded.view(np.uint8).reshape(-1, 8).T.tobytes(), 9, wbits=-15))
 

@@ -1,5 +1,6 @@
 """The promise of a block, measured with the formulas on what really decodes."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,9 @@ from synthetic import ecg, heartbeats, record_of
 
 import ecgcodec
 from ecgcodec.codec import lossy
-from ecgcodec.codec.block import decode_block, describe_block
+from ecgcodec.codec.block import decode_block, describe_block, sample_check
 from ecgcodec.codec.block_encoder import encode_block
-from ecgcodec.errors import DataError, EcgcodecError
+from ecgcodec.errors import DamagedArchiveError, DataError, EcgcodecError
 from ecgcodec.header import Header, Signal
 from ecgcodec.quality import Quality
 from ecgcodec.record import Record
@@ -155,7 +156,7 @@ def test_a_bound_of_a_step_or_less_goes_to_the_predictor():
     assert encode_block(record, Quality("rms_uv", 0.01)).exact
 
 
-def test_the_proof_catches_a_method_that_breaks_its_promise(monkeypatch):
+def test_verification_catches_a_method_that_breaks_its_promise(monkeypatch):
     honest = lossy.encode
     monkeypatch.setattr(
         lossy, "encode", lambda leads, goal: honest(leads, replace(goal, tolerances=goal.tolerances + 1))
@@ -170,6 +171,38 @@ def test_sections_add_up_to_the_block():
     sections = described(data, record).sections
     assert sum(sections.values()) == len(data)
     assert {"lead bases", "beat times", "means", "weights", "residual", "corrections"} <= set(sections)
+
+
+def test_threads_decode_into_the_rows_of_a_callers_batch():
+    record = ecg(leads=3, seconds=4)
+    blocks = [encode_block(record, quality) for quality in (Quality(), Quality("max_error_uv", 20))] * 4
+    batch = np.zeros((len(blocks), 3, record.frames), np.int32)
+    with ThreadPoolExecutor(4) as threads:
+        rows = list(
+            threads.map(lambda one, out: decode_block(one.data, record.header, record.frames, out=out), blocks, batch)
+        )
+    assert np.array_equal(batch, [block.samples for block in blocks]) and np.array_equal(batch[0], record.samples)
+    assert np.shares_memory(rows[0][0], batch)
+    with pytest.raises(ValueError, match="decode_block"):
+        decode_block(blocks[0].data, record.header, record.frames, out=batch[0, :2])
+
+
+def test_a_block_of_every_type_has_the_check_of_the_format_page():
+    """An odd number of int32 samples comes first, so that the float64 ones are not aligned in the buffer."""
+    wave = np.rint(200 * heartbeats(leads=1)[0][:301, 0])
+    samples = wave.astype(np.int32), wave / 200, np.sqrt(wave + 5000), np.repeat(wave, 2).astype(np.float32) / 7
+    samples[1][5:9] = np.nan
+    header = Header(500, tuple(Signal("x", per_frame=len(row) // 301, dtype=row.dtype.name) for row in samples))
+    data = encode_block(Record(header, samples), Quality()).data
+    words = np.frombuffer(b"".join(row.tobytes() for row in samples), "<u4").tolist()
+    mixed = [(word ^ at * 0x9E3779B1) * 0x85EBCA6B % 2**32 for at, word in enumerate(words)]
+    total = sum(each ^ each >> 15 for each in mixed) % 2**32
+    check = (total ^ total >> 16) & 0xFFFF
+    decoded = decode_block(data, header, 301, check=check)
+    assert [row.tobytes() for row in decoded] == [row.tobytes() for row in samples]
+    assert all(row.flags.aligned for row in decoded) and sample_check(samples) == check
+    with pytest.raises(DamagedArchiveError, match="did not decode to what was stored"):
+        decode_block(data, header, 301, check=check ^ 1)
 
 
 @st.composite

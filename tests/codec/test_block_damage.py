@@ -1,6 +1,7 @@
 """Damaged blocks, with no checksum in the way, give an error or samples in range: never a crash or a stray access."""
 
 import numpy as np
+import pytest
 from synthetic import ecg, heartbeats, record_of
 
 from ecgcodec.codec.block import decode_block, describe_block
@@ -48,3 +49,20 @@ def refusals(cases, trials):
 
 def test_decoders_survive_damage():
     assert refusals(blocks(20), 1000) > 2000
+
+
+@pytest.mark.parametrize(
+    ("data", "frames", "words"),
+    [
+        (b"\x09", 4, "method 9, which this version does not know"),
+        (b"\x00", 2**23, "past the limit"),
+        (b"", 4, "does not decode"),
+        (b"\x03\x00\x00", 4, "does not decode"),  # A grid of floats on integers.
+        (b"\x40\x00\x00", 4, "does not decode"),  # A part with no signals.
+        (b"\x80\x02\x03\x02\x00", 4, "does not decode"),  # A run past the end.
+    ],
+)
+def test_a_block_that_breaks_the_layout_is_refused(data, frames, words):
+    header = Header(500, (Signal("I", invalid=-32768), Signal("II", invalid=-32768)))
+    with pytest.raises(DamagedArchiveError, match=words):
+        decode_block(data, header, frames)

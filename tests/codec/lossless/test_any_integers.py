@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
-from synthetic_exports import with_lines
+from synthetic_exports import with_segments
 
 from ecgcodec.codec import lossless
 
@@ -33,7 +33,7 @@ def lead_of(kind, rng, n, peak, earlier):
         "grid": lambda: np.rint(np.rint(walk / (step := peak ** rng.random())) * step),
         "held": lambda: np.repeat(rng.integers(-peak, peak, n), 3)[:n],
         "line": lambda: np.interp(np.arange(n) * 0.75, np.arange(n), rng.integers(-peak, peak, n)),
-        "lines": lambda: with_lines(np.rint(walk), tolerance=peak / 8),
+        "segments": lambda: with_segments(np.rint(walk), tolerance=peak / 8),
         "derived": lambda: earlier[-1] - earlier[0] / 2 if earlier else walk,
     }[kind]()
 
@@ -53,7 +53,7 @@ def blocks(draw):
         "grid",
         "held",
         "line",
-        "lines",
+        "segments",
         "derived",
         "derived",
     ]

@@ -9,7 +9,7 @@ from synthetic_exports import (
     smoothed_after_rounding,
     upsampled,
     with_limb_leads,
-    with_lines,
+    with_segments,
 )
 
 from ecgcodec.codec import lossless
@@ -21,7 +21,7 @@ LEADS = microvolts(leads=4, seconds=8.0)
 
 
 def coded(samples, fs=500.0, names=NAMES):
-    """The size and the findings, once the round trip is proved."""
+    """The size and the findings, once the round trip is checked."""
     samples = np.asarray(samples, np.int32)
     data = lossless.encode(samples, fs)
     assert np.array_equal(lossless.decode(data, *samples.shape), samples)
@@ -77,28 +77,28 @@ def test_a_copy_of_a_lead_is_free():
 @pytest.mark.parametrize("rounding", ["half even", "down", "towards zero"])
 @pytest.mark.parametrize("step", [1.25, 1.5, 2, 2.44, 2.5, 3.0517578125, 4.88, np.pi, 16.0037, 256, 1000.1])
 def test_a_grid_costs_almost_nothing(step, rounding):
-    places = np.rint(LEADS[:2] / 3)
-    size, findings = coded(ROUNDINGS[rounding](places * step))
+    indices = np.rint(LEADS[:2] / 3)
+    size, findings = coded(ROUNDINGS[rounding](indices * step))
     assert [float(finding.split()[-2]) for finding in findings] == [pytest.approx(step, 1e-3)] * len(findings) != []
-    assert size < 1.05 * coded(places)[0]
+    assert size < 1.05 * coded(indices)[0]
 
 
 def test_each_lead_may_have_a_grid_of_its_own_or_none():
-    places = np.rint(LEADS / 3)
-    size, findings = coded(np.rint(places * [[4.88], [1], [10], [4.88]] + [[0], [0], [1024], [-77]]))
+    indices = np.rint(LEADS / 3)
+    size, findings = coded(np.rint(indices * [[4.88], [1], [10], [4.88]] + [[0], [0], [1024], [-77]]))
     assert findings == ("I, aVR: on a grid of 4.88 steps", "III: on a grid of 10 steps")
-    assert size < 1.02 * coded(places)[0]
+    assert size < 1.02 * coded(indices)[0]
 
 
 @pytest.mark.parametrize(("stray", "growth"), [(slice(0, None, 97), 1.06), (slice(1000, 2000), 1.4)])
 @pytest.mark.parametrize("step", [4.88, 5, 16])
 def test_a_grid_that_holds_only_some_samples_is_still_used(step, stray, growth):
-    places = np.rint(LEADS / 3)
-    samples = np.rint(places * step)
+    indices = np.rint(LEADS / 3)
+    samples = np.rint(indices * step)
     samples[:, stray] = np.rint(LEADS / 3 * step)[:, stray]
     size, findings = coded(samples)
     assert all(f"grid of {step:g} steps" in finding for finding in findings) and findings
-    assert size < growth * coded(places)[0]
+    assert size < growth * coded(indices)[0]
 
 
 def test_a_grid_under_a_smoothing_filter_is_found():
@@ -157,15 +157,15 @@ def test_upsampling_may_fit_only_some_leads_and_some_samples():
 
 @pytest.mark.parametrize("rounding", ["away", "nearest", "towards"])
 @pytest.mark.parametrize("lengths", [(22, 18, 14, 10, 6, 4), (32, 16, 8), range(30, 3, -1)])
-def test_lines_that_a_recorder_drew_are_found(lengths, rounding):
-    places = np.rint(microvolts(seconds=8.0, noise_uv=4.0) / 5)
-    size, findings = coded([with_lines(lead, rounding, lengths) for lead in places])
+def test_segments_that_a_recorder_drew_are_found(lengths, rounding):
+    indices = np.rint(microvolts(seconds=8.0, noise_uv=4.0) / 5)
+    size, findings = coded([with_segments(lead, rounding, lengths) for lead in indices])
     assert findings == ("all leads: drawn as straight lines between kept samples",)
-    assert size < 0.4 * coded(places)[0]
+    assert size < 0.4 * coded(indices)[0]
 
 
-def test_the_two_leads_with_lines_are_taken_as_the_sources():
-    two, three = (with_lines(lead) for lead in np.rint(microvolts(leads=2, seconds=8.0, noise_uv=4.0) / 5))
+def test_the_two_leads_with_segments_are_taken_as_the_sources():
+    two, three = (with_segments(lead) for lead in np.rint(microvolts(leads=2, seconds=8.0, noise_uv=4.0) / 5))
     size, findings = coded(upsampled(with_limb_leads(5 * np.array([two - three, two]), np.trunc), 4, 5, "spline"), 625)
     assert "I, aVR, aVL, aVF: derived from II and III" in findings and size < 1.1 * coded([two, three])[0]
 

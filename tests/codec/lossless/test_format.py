@@ -11,10 +11,11 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from synthetic_exports import examples
+from synthetic_exports import examples, microvolts, upsampled
 
 from ecgcodec.codec import lossless
 from ecgcodec.codec.lossless.encoder.structure import find_structure
+from ecgcodec.codec.lossless.predictor import Taps
 from ecgcodec.codec.lossless.rans import Writer
 from ecgcodec.errors import DamagedArchiveError
 from ecgcodec.native.binding import library_path
@@ -106,9 +107,9 @@ def extreme_payload(rng, page, n):
                 values = [min(values[0], n - 17), abs(values[1]), *sorted(map(abs, values[2:]))]
             elif limits == (0, n // 8 + 1) and len(values) == 1:  # The number of cycles.
                 values = [min(values[0], 3, n // 17)]
-            elif limits == (0, 56):  # The lines' number of lengths and rounding.
+            elif limits == (0, 56):  # The segments: the number of lengths and rounding.
                 values[1] %= 3
-            elif limits == (0, 3):  # Kinds. The first lead is a source, for the others to be derived from.
+            elif limits == (0, 3):  # Kinds. The first lead is independent, for the others to be derived from.
                 values[0] %= 2
             elif limits and limits != (0, 1) and limits[1] in (n, 2 * n, 3 * n):  # Corrections.
                 values = [min(value, 2) for value in values]
@@ -163,9 +164,9 @@ def test_the_page_decodes_what_the_encoder_writes(page, payloads, name):
     assert ((0 if tolerance is None else tolerance) >= np.abs(by_page - samples).T).all()
 
 
-def test_the_page_and_the_decoder_agree_on_a_long_row_of_misses(page):
-    places = np.cumsum(np.random.default_rng(0).integers(-1, 2, (1, 66_000)), axis=1)
-    samples = (5 * places + (np.arange(66_000) % 7 < 2)).astype(np.int32)
+def test_the_page_and_the_decoder_agree_on_a_long_row_of_rounding_residuals(page):
+    indices = np.cumsum(np.random.default_rng(0).integers(-1, 2, (1, 66_000)), axis=1)
+    samples = (5 * indices + (np.arange(66_000) % 7 < 2)).astype(np.int32)
     data = lossless.encode(samples, 500.0)
     assert "partly on a grid" in lossless.describe(data, 1, 66_000, ["I"])[1][0]
     assert page["decode"](data, 1, 66_000) == samples.tolist()
@@ -181,12 +182,37 @@ def test_the_page_and_the_decoder_agree_at_the_limits_of_every_field(page, extre
     assert results.count(None) < len(results) / 2
 
 
-def test_a_slope_that_is_the_least_int32_in_the_history_is_read_as_the_page_says(page):
+def test_a_difference_that_is_the_least_int32_in_the_history_is_read_as_the_page_says(page):
     """Its size does not fit an int32."""
     samples = np.cumsum(np.random.default_rng(0).integers(-3, 4, (2, 3000)), axis=1).astype(np.int32)
     samples[0, 1000:] += 2**27 - (samples[0, 1000] - samples[0, 999])
     data = lossless.encode(samples, 500.0)
     assert page["decode"](data, 2, 3000) == lossless.decode(data, 2, 3000).tolist() == samples.tolist()
+
+
+@pytest.mark.parametrize("order", [1, 9, 10, 25, 26, 57, 58])
+@pytest.mark.parametrize("jump", [2000, 32_600, 2**16, 2**22])
+def test_the_narrow_sums_of_the_predictor_give_way_to_wide_ones_where_they_must(page, order, jump):
+    """The encoder shares these loops with the decoder, so only the page can show a fault in them."""
+    samples = np.rint(microvolts(leads=2, seconds=2.0)).astype(np.int32)
+    samples[:, 300:] += jump
+    samples[:, 500:560] += jump * (np.arange(60) % 2)
+    samples[0, 700:724], samples[1, 700:726] = 5, 7
+    with patch("ecgcodec.codec.lossless.encoder.predictor_search.choose_taps", return_value=Taps(order, 4, 1, 1, 1)):
+        data = lossless.encode(samples, 500.0)
+    assert "predictors" in lossless.describe(data, *samples.shape, "ab")[0]
+    assert page["decode"](data, *samples.shape) == lossless.decode(data, *samples.shape).tolist() == samples.tolist()
+
+
+@pytest.mark.parametrize("curve", ["linear", "spline", "convolution"])
+@pytest.mark.parametrize(("swing", "level"), [(8190, 0), (8190, -(2**30)), (8195, 0), (2**16, 0), (100, 2**31 - 1000)])
+def test_leads_that_are_upsampled_together_match_the_page_up_to_any_size(page, curve, swing, level):
+    coarse = 5 * np.random.default_rng(0).integers(0, swing // 5 + 1, (5, 300))
+    coarse[:, 100:120] = swing * (np.arange(20) % 2)
+    samples = (upsampled(coarse, 2, 5, curve) + level).astype(np.int32)
+    data = lossless.encode(samples, 500.0)
+    assert "upsampled from 2/5" in lossless.describe(data, *samples.shape, "abcde")[1][0]
+    assert page["decode"](data, *samples.shape) == lossless.decode(data, *samples.shape).tolist() == samples.tolist()
 
 
 def test_damage_is_refused_or_gives_as_many_samples_as_were_asked_for(payloads):

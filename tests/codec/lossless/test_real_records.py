@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import wfdb
 
+import ecgcodec
 from ecgcodec.codec import lossless
 
 # The record, the most bits a sample, and words that the findings must hold.
@@ -33,6 +34,22 @@ def test_the_export_is_undone(data, pattern, most_bits, words):
     findings = "\n".join(lossless.describe(coded, *samples.shape, names)[1])
     assert all(word in findings for word in words) and bool(findings) == bool(words)
     assert 0.5 < lossless.estimate_bytes(samples, fs) / len(coded) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("name", "most_bytes"),
+    [
+        ("ptbxl/00001_hr", 5_780),
+        ("ludb/10", 11_300),
+        ("challenge2021/E07500", 13_400),
+        ("ptbdb/patient002/s0015lre", 800_000),
+        ("mitdb/100", 490_000),
+    ],
+)
+def test_a_whole_lossless_archive_stays_small(data, tmp_path, name, most_bytes):
+    """Each limit is 2% above what the encoder writes."""
+    ecgcodec.compress(ecgcodec.read(data / name), tmp_path / "a.h5")
+    assert (tmp_path / "a.h5").stat().st_size <= most_bytes
 
 
 @pytest.mark.parametrize("pattern", ["ptbdb/*/s0010_re", "mitdb/100"])
