@@ -7,18 +7,12 @@ from pathlib import Path
 
 import numpy as np
 from common import IMAGES, markdown_table, print_figures, records
-from faults import damaged
-from fit_leads import HELD_OUT
-from scipy.signal import butter, sosfiltfilt
+from held_out import quietly
 
 import ecgcodec
 from ecgcodec.arrays import Floats
-from ecgcodec.errors import collect_warnings
-from ecgcodec.leads import CHEST_LEADS, LIMB_LEADS
 from ecgcodec.metrics import q1, q2
 from ecgcodec.record import Record
-from ecgcodec.repair import repair_leads
-from ecgcodec.repair.gaps import Gap
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import RepairResult
 from ecgcodec.report.plots import save_figure
@@ -36,11 +30,6 @@ CALIBRATION_TRIALS = 100
 CALIBRATION_SECONDS = 120
 
 
-def quietly(record: Record, gaps: list[Gap] | None, method: str = "auto") -> RepairResult:
-    with collect_warnings():
-        return repair_leads(record, gaps, method=method)
-
-
 def read_all(data: Path, database: str, seconds: float) -> Iterator[Record]:
     for path in records(data, database)[:MOST_RECORDS]:
         record = ecgcodec.read(path, seconds=seconds)
@@ -52,13 +41,12 @@ def rms(values: Floats) -> float:
 
 
 def error_ratios(record: Record, result: RepairResult) -> list[float]:
-    """True over expected RMS error, for each filled stretch. Of a clipped one, only the changed samples count."""
+    """True over expected RMS error, for each filled stretch."""
     ratios = []
     for stretch in result.stretches:
         if stretch.filled and stretch.expected_error:
             part = slice(round(stretch.start_s * record.fs), round(stretch.end_s * record.fs))
             errors = (result.record.lead(stretch.position) - record.lead(stretch.position))[part]
-            errors = errors[errors != 0] if stretch.cause == "clipped" and errors.any() else errors
             ratios.append(rms(errors) / stretch.expected_error)
     return ratios
 
@@ -95,40 +83,7 @@ def calibration(data: Path) -> str:
             start = random.uniform(0, record.seconds - length)
             ratios += error_ratios(record, quietly(record, [(int(random.choice(leads)), start, start + length)]))
         add(name, ratios)
-    clipped, whole = [], []
-    for path in records(data, "ptbxl")[-HELD_OUT:]:
-        record, lead = ecgcodec.read(path), int(random.integers(6, 12))
-        result = quietly(damaged(record, lead, 1500, 4000, "clipped", np.empty(0)), None)
-        own = tuple(stretch for stretch in result.stretches if (stretch.position, stretch.cause) == (lead, "clipped"))
-        clipped += error_ratios(record, RepairResult(result.record, own))
-        whole += [
-            ratio for lead in CHEST_LEADS[lead % 2 :: 2] for ratio in error_ratios(record, quietly(record, [lead]))
-        ]
-    add("PTB-XL, clipped peaks", clipped)
-    add("PTB-XL, whole chest leads", whole)
     return markdown_table(["Records", "Stretches", "True over expected error, median", "Within twice"], rows)
-
-
-def whole_leads(data: Path) -> str:
-    high_pass = butter(2, 0.5, "high", fs=500, output="sos")
-    held_out = [ecgcodec.read(path) for path in records(data, "ptbxl")[-HELD_OUT:]]
-    cases: list[tuple[str, list[list[Gap]]]] = [(lead, [[lead]]) for lead in CHEST_LEADS]
-    cases += [
-        ("V1, V3, V4 and V6 together", [["V1", "V3", "V4", "V6"]]),
-        ("A limb lead", [[lead] for lead in LIMB_LEADS]),
-    ]
-    rows = []
-    for name, trials in cases:
-        scores = []
-        for record in held_out:
-            for gaps in trials:
-                repaired = quietly(record, gaps).record
-                for lead in map(str, gaps):
-                    truth, estimate = sosfiltfilt(high_pass, [record.lead(lead), repaired.lead(lead)])
-                    scores.append([np.corrcoef(truth, estimate)[0, 1], 1000 * rms(truth - estimate)])
-        correlations, errors = np.transpose(scores)
-        rows.append([name, f"{correlations.mean():.3f}", f"{np.median(errors):.1f}", f"{errors.max():.1f}"])
-    return markdown_table(["Missing", "Mean correlation", "Median RMS error, µV", "Worst RMS error, µV"], rows)
 
 
 def challenge2010(data: Path) -> str:
@@ -177,8 +132,8 @@ def picture(data: Path) -> str:
 
 
 def tables(data: Path) -> str:
-    return "\n\n".join(part(data) for part in (accuracy, calibration, whole_leads, challenge2010, speed))
+    return "\n\n".join(part(data) for part in (accuracy, calibration, challenge2010, speed))
 
 
 if __name__ == "__main__":
-    print_figures(accuracy, calibration, whole_leads, challenge2010, speed)
+    print_figures(accuracy, calibration, challenge2010, speed)

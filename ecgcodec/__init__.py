@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from ecgcodec.metrics import Figures as Figures
     from ecgcodec.record import Record as Record
     from ecgcodec.repair import find_faults as find_faults
+    from ecgcodec.repair import find_swaps as find_swaps
     from ecgcodec.repair import repair_leads as repair_leads
     from ecgcodec.repair.result import Fault as Fault
     from ecgcodec.repair.result import Projection as Projection
@@ -73,7 +74,7 @@ _NAMES = {
     "header": "Header Signal",
     "metrics": "Figures",
     "record": "Record",
-    "repair": "find_faults repair_leads",
+    "repair": "find_faults find_swaps repair_leads",
     "repair.result": "Fault Projection RepairResult Stretch Swap",
     "report.explorer.files": "save_beats",
 }

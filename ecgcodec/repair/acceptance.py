@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgcodec.arrays import Bools, Floats, Ints
 from ecgcodec.repair.estimators.blend import fit_and_estimate
-from ecgcodec.repair.estimators.population import from_population
+from ecgcodec.repair.estimators.learned import from_other_hearts
 from ecgcodec.repair.filters import at_length, mask_of, runs
 from ecgcodec.repair.gaps import CAUSES, CLEAN
 from ecgcodec.repair.limb_leads import from_identities
@@ -27,7 +27,9 @@ _REASONS = {
 }
 _SMALL_HOLE_S = 0.03  # So short a hole in a predictor is interpolated: that costs less than dropping the predictor.
 _EXACT_FITS = 4
-_ENOUGH_S, _LEAST_S = 2.0, 0.2  # Of clean samples: to do better than the population's model, and to fit at all.
+_ENOUGH_S, _LEAST_S = 2.0, 0.2  # Of clean samples: to do better than the model of other hearts, and to fit at all.
+# With so few predictors and clean seconds, as on a printout, the model and the recorded beats outdo the blend.
+_FEW_PREDICTORS, _FEW_BEATS_S = 4, 5.1
 _FEWEST_SAMPLES = 16
 _OVERLAP = 0.3
 
@@ -129,6 +131,8 @@ def _accepted(
     if q1 < LOWEST_Q1:
         poorly = f"the other signals predict it poorly (expected Q1 {q1:.2f})"
         reason, filled = ", and ".join(filter(None, [poorly, reason])), stretch.cause == "named"
+        # Nothing recorded is lost, and the model's wide band comes from missing leads, not from a failed fit.
+        filled |= (stretch.cause, estimate.method) == ("invalid", "model")
     elif _may_be_as_good(stretch, estimate) and np.mean((held - recorded) ** 2) < (_CLEARLY_OFF * error) ** 2:
         reason, filled = "the estimate is no better than the recorded samples", False
     band = np.zeros(index[-1] + 1 - index[0])
@@ -158,7 +162,9 @@ def estimates(window: Window, wanted: Bools, *, projection: bool, rank: int | No
     present = presence(window)
     for part, predictors in _parts(present, wanted):
         usable, training = _training_set(present, predictors, known)
-        modelled = from_population(window, part, predictors) if training.sum() < enough or not usable else None
+        sparse = len(usable) <= _FEW_PREDICTORS and training.sum() < min(_FEW_BEATS_S * window.rates[0], wanted.sum())
+        learned = not usable or training.sum() < enough or (sparse and not projection)
+        modelled = from_other_hearts(window, part, present, predictors, usable) if learned else None
         if modelled:
             yield modelled
         elif usable and training.sum() >= max(_LEAST_S * window.rates[0], _FEWEST_SAMPLES):

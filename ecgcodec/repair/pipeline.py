@@ -7,11 +7,12 @@ from typing import Literal
 import numpy as np
 
 from ecgcodec.arrays import Array
-from ecgcodec.errors import DataError, UsageError, warn
+from ecgcodec.errors import UsageError, warn
 from ecgcodec.record import Record
 from ecgcodec.repair.acceptance import repair_window
 from ecgcodec.repair.electrode_repair import repair_electrodes
 from ecgcodec.repair.electrodes import LIMB_ELECTRODES, touched_leads
+from ecgcodec.repair.faults.cable_swaps import check_swaps
 from ecgcodec.repair.faults.scan import scan
 from ecgcodec.repair.filters import runs
 from ecgcodec.repair.gaps import ElectrodeGap, FaultMap, Gap, resolve_electrodes, resolve_gaps
@@ -75,7 +76,7 @@ def find_faults(record: Record) -> list[Fault]:
     [('flat', 170.0, 200.0)]
     """
     with one_blas_thread():
-        return scan(_recording(record))[0]
+        return scan(Recording.of(record))[0]
 
 
 def repair_leads(
@@ -134,7 +135,7 @@ def repair_leads(
     [('V2', 'blend', True)]
     """
     request = Request(gaps, electrodes, () if swaps is None else swaps, method, rank)
-    repaired, stretches, screening = repair_recording(_recording(record), request)
+    repaired, stretches, screening = repair_recording(Recording.of(record), request)
     for swap in screening.swaps:
         warn(describe_swap(swap))
     whole = replace(record, header=repaired.header, samples=repaired.read(0, repaired.frames).samples)
@@ -148,7 +149,8 @@ def screen(recording: Recording, request: Request, progress: Callable[[float], N
     if request.gaps is None and request.electrodes is None:
         with one_blas_thread():
             faults, unchecked = scan(recording, progress)
-        return recording, Screening(faults, (), unchecked)
+        cables = check_swaps(recording)
+        return recording, Screening(faults, tuple(cables.swaps), f"{unchecked} {cables.skipped}".strip())
     electrodes = resolve_electrodes(recording, () if request.electrodes is None else request.electrodes)
     recording, gaps = resolve_gaps(recording, () if request.gaps is None else request.gaps)
     return recording, Screening([*electrodes, *gaps])
@@ -240,14 +242,6 @@ def checked_rank(method: str, rank: Rank) -> int | None:
     if not isinstance(rank, int | np.integer) or rank < 1:
         raise UsageError(f"The rank must be 1 or more, or 'press', not {rank!r}.")
     return int(rank)
-
-
-def _recording(record: Record) -> Recording:
-    if not isinstance(record, Record):
-        raise UsageError(f"Expected a Record, not {type(record).__name__}. Get one from read or Record.from_array.")
-    if not record.signals:
-        raise DataError(f"{record.name} has no signals.")
-    return Recording.of(record)
 
 
 @dataclass(frozen=True)

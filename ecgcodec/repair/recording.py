@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ecgcodec.arrays import Floats
+from ecgcodec.errors import DataError, UsageError
 from ecgcodec.formats.source import spans
 from ecgcodec.header import Header, Signal
 from ecgcodec.record import Record
@@ -22,6 +23,10 @@ class Recording:
 
     @classmethod
     def of(cls, record: Record) -> "Recording":
+        if not isinstance(record, Record):
+            raise UsageError(f"Expected a Record, not {type(record).__name__}. Get one from read or Record.from_array.")
+        if not record.signals:
+            raise DataError(f"{record.name} has no signals.")
         return cls(record.header, record.frames, record.cut)
 
     def rate(self, position: int) -> float:

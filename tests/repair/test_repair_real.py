@@ -1,19 +1,13 @@
 """Floors on real records. docs/repair.md has the full figures."""
 
-import json
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
 import ecgcodec
 from ecgcodec.metrics import q1
-from ecgcodec.repair.estimators import population
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecgcodec.EcgcodecWarning")
-BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 
 
 @pytest.fixture
@@ -70,12 +64,3 @@ def test_a_whole_chest_lead_is_close_in_hearts_that_the_model_never_saw(ptbxl):
         estimate = ecgcodec.repair_leads(record, [lead]).record.lead(lead)
         correlations.append(np.corrcoef(sosfiltfilt(high_pass, [record.lead(lead), estimate]))[0, 1])
     assert np.mean(correlations) > 0.93
-
-
-def test_the_shipped_model_is_what_its_script_fits(data, ptbxl, monkeypatch):
-    monkeypatch.setattr(sys, "path", [str(BENCHMARKS), *sys.path])
-    import fit_leads
-
-    assert not set(fit_leads.training_records(data)) & set(ptbxl[-50:])
-    shipped = json.loads(Path(population.__file__).with_name(population.MODEL_FILE).read_text())
-    assert np.abs(np.subtract(json.loads(fit_leads.model_text(data))["types"], shipped["types"])).max() <= 2

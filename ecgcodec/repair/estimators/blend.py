@@ -9,6 +9,8 @@ from ecgcodec.beats.selection import ecg_leads
 from ecgcodec.leads import CHEST_LEADS, microvolts_per_unit, standard_name
 from ecgcodec.repair.estimators.fit_data import BASELINE_WIDTH_S, FitData
 from ecgcodec.repair.estimators.kriging import Kriging
+from ecgcodec.repair.estimators.learned import modelled
+from ecgcodec.repair.estimators.learned_network import without_baseline
 from ecgcodec.repair.estimators.projection import project
 from ecgcodec.repair.estimators.regression import regressions, rough_regression
 from ecgcodec.repair.estimators.similar_beats import from_similar_beats
@@ -21,11 +23,12 @@ from ecgcodec.repair.window import Window
 _NOISE_WIDTH_S = 0.5
 _NOISY = 4.0  # A sample this many times noisier than usual has half the weight.
 _NEAR_S = 10.0
+_MODEL_HELPS_S = 20.0
 _PROJECTION_RANK = 3
 _RIDGE = 0.02
 _LEAST_WEIGHT = 0.1
 _ECG_RATE_HZ, _PULSE_RATE_HZ = 250.0, 125.0  # Fits run at these rates, or at up to twice them.
-_ERROR_INFLATION = 1.2  # On the RMS error, which is larger in a gap than cross-validation around it shows.
+_ERROR_INFLATION = 1.05  # On the RMS error. `benchmarks/error_bars.py` shows it on the PTB-XL records that set it.
 _SHORTEST_SPREAD_S = 2.0
 _QUICK_S = 0.05
 _PHASE_STEP_S = 0.02
@@ -50,10 +53,15 @@ class Blend:
     ensemble_variance: Floats
 
 
-def blend(data: FitData) -> Blend:
-    """The waves and the baseline are estimated apart, since an electrode's drift follows other rules than the heart."""
+def blend(data: FitData, other_hearts: Floats | None = None) -> Blend:
+    """The waves and the baseline are estimated apart, since an electrode's drift follows other rules than the heart.
+
+    `other_hearts` (samples,) is the learned model's estimate of the waves, which joins the estimators.
+    """
     waves, weights = _waves_and_weights(data)
     candidates = _candidates(data, waves, weights)
+    if other_hearts is not None:
+        candidates["other hearts"] = other_hearts
     shares = _shares(data, list(candidates.values()), weights)
     fast = shares @ np.array(list(candidates.values()))
     slow, drivers = slow_part(data, data.target - fast, weights)
@@ -118,7 +126,10 @@ def fit_and_estimate(
     data = _fit_data(window, wanted, predictors, training)
     step = data.fs / rate
     projected = project(data, data.target, data.predictors, rank) if projection else None
-    fit = Blend(projected[0], {}, nearness(data), [], np.zeros(len(data.target))) if projected else blend(data)
+    if projected:
+        fit = Blend(projected[0], {}, nearness(data), [], np.zeros(len(data.target)))
+    else:
+        fit = blend(data, _other_hearts(window, predictors, data))
     estimate = resample(fit.estimate, step, len(target))
     errors = np.where(training, target - estimate, np.nan)
     kriging = Kriging(errors, at_length(fit.weights, len(target)), rate, fit.drivers)
@@ -137,6 +148,14 @@ def fit_and_estimate(
         fit.shares,
         projected[1] if projected else None,
     )
+
+
+def _other_hearts(window: Window, predictors: list[int], data: FitData) -> Floats | None:
+    """The learned model's waves on the fit's grid. In a long window, the lead's own samples leave it nothing to add."""
+    length = len(window.leads[0])
+    if length > _MODEL_HELPS_S * window.rates[0] or not (found := modelled(window, predictors, np.ones(length, bool))):
+        return None
+    return without_baseline(resample(found[0], window.rates[0] / data.fs, len(data.target)), data.fs)
 
 
 def _usual_spread(values: Floats, width: float) -> float:
