@@ -45,7 +45,17 @@ class ErrorSums:
 
 @dataclass(frozen=True)
 class Figures:
-    """PRD and PRDN in percent; RMS and max error in microvolts, or None where no signal is a voltage."""
+    """Errors over the valid samples, pooled over the signals that are voltages.
+
+    Attributes
+    ----------
+    prd : float
+        The RMS error as a percentage of the signal's RMS. With no voltage among the signals, the worst signal's.
+    prdn : float
+        The same, with each signal's mean removed.
+    rms_uv, max_error_uv : float or None
+        The RMS error and the largest error in microvolts, or None where no signal is a voltage.
+    """
 
     prd: float
     prdn: float
