@@ -144,7 +144,7 @@ def long_records(data: Path) -> str:
             megabytes = (max(packing["own_mb"], packing["worker_mb"]), unpacking["own_mb"])
             core_s = (run["own_s"] + run["workers_s"] for run in (packing, unpacking))
             cells = (*megabytes, *core_s, read_ms(archive, hours * 3600))
-            rows.append([label, quality, *(f"{cell:.0f}" for cell in cells)])
+            rows.append([label, quality, *(f"{cell:.{int(cell < 10)}f}" for cell in cells)])
     headings = [
         "Length",
         "Quality",
