@@ -1,7 +1,8 @@
 """A recording whose files are gzipped. Its envelope is that of the files inside, with one more key."""
 
 import copy
-from dataclasses import astuple, replace
+from base64 import b64decode, b64encode
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO, cast
@@ -76,7 +77,7 @@ class GzipSource(Source):
             envelope.fields["kept"] = True
         elif exact:
             envelope.fields["gzip"] = {
-                member.name.removeprefix(self.name): [member.packed.suffix, packing.header.hex(), *astuple(packing)[1:]]
+                member.name.removeprefix(self.name): _fields(member.packed.suffix, packing)
                 for member, packing in zip(self._members, self._packings, strict=True)
                 if packing
             }
@@ -101,7 +102,15 @@ def gzipping(envelope: Envelope, name: str, header: Header, create: Create, *, e
     return replace(header, comments=tuple(line for line in header.comments if line not in marks)), create_gzipped
 
 
-def _member(suffix: str, header: str, level: int, memory: int, flushed: bool, crc: int | None) -> tuple[str, Packing]:
+def _fields(suffix: str, packing: Packing) -> list[object]:
+    outline = [b64encode(packing.outline).decode()] if packing.outline else []
+    return [suffix, packing.header.hex(), packing.level, packing.memory, packing.flushed, packing.crc, *outline]
+
+
+def _member(
+    suffix: str, header: str, level: int, memory: int, flushed: bool, crc: int | None, outline: str = ""
+) -> tuple[str, Packing]:
     if suffix.lower() != GZIP:
         raise ValueError("a gzip file has another suffix")
-    return suffix, Packing(bytes.fromhex(header), whole(level, 9, 1), whole(memory, 9, 1), bool(flushed), crc)
+    settings = whole(level, 9, 1), whole(memory, 9, 1), bool(flushed)
+    return suffix, Packing(bytes.fromhex(header), *settings, crc, b64decode(outline))

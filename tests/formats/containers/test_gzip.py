@@ -82,6 +82,43 @@ def test_the_usual_packers_are_repeated(tmp_path, pack):
     assert restored(open_source(path, verbatim=True), tmp_path / "out") == files_in(tmp_path / "in")
 
 
+def noisy_record(tmp_path, pack):
+    """Binary samples that fill several DEFLATE blocks."""
+    (plain,) = ecgcodec.write(ecg(seconds=40, noise_uv=20), tmp_path / "r.edf")
+    (tmp_path / "r.edf.gz").write_bytes(pack(plain.read_bytes()))
+    return tmp_path / "r.edf.gz"
+
+
+def test_binary_samples_that_gnu_gzip_packed_are_stored_once(tmp_path, monkeypatch):
+    path = noisy_record(tmp_path, by_gnu_gzip)
+    assert ecgcodec.compress(path, tmp_path / "a.h5", jobs=1).files == 0
+    assert (tmp_path / "a.h5").stat().st_size < 0.9 * path.stat().st_size
+    assert ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out").paths[0].read_bytes() == path.read_bytes()
+    compressobj = zlib.compressobj
+    monkeypatch.setattr(zlib, "compressobj", lambda level, *rest: compressobj(1, *rest))
+    with pytest.warns(EcgcodecWarning, match="original contents in other bytes"):
+        (other,) = ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "other").paths
+    assert gzip.decompress(other.read_bytes()) == gzip.decompress(path.read_bytes())
+    with ecgcodec.open_archive(tmp_path / "a.h5") as archive, pytest.warns(EcgcodecWarning, match="other bytes"):
+        assert archive.read_file("r.edf.gz") == other.read_bytes()
+
+
+def test_a_record_in_memory_gets_other_gzip_bytes_only_with_a_warning(tmp_path):
+    path = noisy_record(tmp_path, lambda data: gzip.compress(data, 3))
+    with pytest.warns(EcgcodecWarning, match="original contents in other bytes"):
+        (copy,) = ecgcodec.write(ecgcodec.read(path), tmp_path / "out/r.edf.gz")
+    assert gzip.decompress(copy.read_bytes()) == gzip.decompress(path.read_bytes())
+
+
+def test_the_frozen_outline_gives_its_stream_back():
+    data = (FROZEN / "blocks.csv.gz").read_bytes()
+    source, origin = open_source(FROZEN / "blocks.csv.gz"), Origin("csv.gz", (FROZEN / "blocks.envelope").read_bytes())
+    written = io.BytesIO()
+    written.close = lambda: None
+    restore(origin, "blocks", source.header, source.frames, source.blocks(), lambda _: written, exact=True)
+    assert written.getvalue() == data
+
+
 def test_a_stream_that_zlib_does_not_repeat_is_stored_as_it_is_and_is_still_a_record(tmp_path):
     _, path = packed(tmp_path, "r.csv", in_two_members)
     with pytest.warns(EcgcodecWarning, match="does not repeat"):
