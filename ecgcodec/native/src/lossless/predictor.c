@@ -35,11 +35,11 @@ static void collect_terms(const Predictor *predictor, const Term *terms, const i
                           KnownTerms *known) {
     known->shift = unused_bits(weights, count);
     known->count = known->weight_sum = 0;
-    for (int64_t term = predictor->taps.order; term < count; term++) {
+    for (int64_t term = 0; term < count; term++) {
+        if (term < predictor->taps.order || !weights[term]) continue;
         known->rows[known->count] = history_row(predictor, terms[term].row) - terms[term].lag;
         known->weights[known->count] = weights[term] >> known->shift;
-        known->weight_sum += abs_int(known->weights[known->count]);
-        known->count += weights[term] != 0;
+        known->weight_sum += abs_int(known->weights[known->count++]);
     }
 }
 

@@ -104,7 +104,8 @@ ALWAYS_INLINE void code_common_samples(Stream *shared, bool reading, Lead *lead,
     const int64_t by_fast = lead->scale_weights[FAST_MEAN], by_slow = lead->scale_weights[SLOW_MEAN];
     int64_t fast_mean = lead->fast_mean, slow_mean = lead->slow_mean, previous = lead->previous;
     int64_t at = first, last = narrow[at - 1];
-    uint32_t changes = 1U << (lead->flat + FLAT_SHIFT); /* A bit for each of the last FLAT_RUN differences. */
+    uint32_t changes =
+        (uint32_t)power_of_two(lead->flat + FLAT_SHIFT); /* A bit for each of the last FLAT_RUN differences. */
     MiddleValues middle = load_middle(narrow + at - NEAR_TAPS - MIDDLE_TAPS);
     for (; at < stop && changes; at++) {
         int64_t total = dot_and_shift(set->weights + FAR_TAPS, narrow + at - NEAR_TAPS - MIDDLE_TAPS, far_taps, &middle,
