@@ -93,7 +93,7 @@ int64_t lossy_fill_window(const BeatTimes *times, int64_t beat, double *window) 
 
 /* At each beat, add `sign` times the mean plus the weighted vectors, under the beat's window. */
 int64_t lossy_add_beats(Table out, const BeatTimes *times, Table shapes, Table weights, double step, double sign) {
-    double *window = malloc(2 * times->width * sizeof *window);
+    double *window = calloc(2 * times->width, sizeof *window);
     if (!window) return NO_MEMORY;
     double *wave = window + times->width;
     for (int64_t beat = 0; beat < times->count; beat++) {

@@ -55,9 +55,9 @@ static inline Angle angle_of(double tangent) {
 }
 
 static inline void add_term(Terms *terms, const double *row, double gain) {
+    if (gain == 0) return;
     terms->rows[terms->count] = row;
-    terms->gains[terms->count] = gain;
-    terms->count += gain != 0;
+    terms->gains[terms->count++] = gain;
 }
 
 static inline bool is_all_zero(const double *values, int64_t count) {

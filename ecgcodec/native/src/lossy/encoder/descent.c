@@ -174,10 +174,11 @@ static double better_value(const Descent *descent, const Direction *direction, i
 static void descend_row(const Descent *descent, const Direction *direction, double *values, const int16_t *logits,
                         float *curvatures) {
     Terms terms = {0};
+    int64_t open[CHUNK] = {0};
     for (int64_t at = 0; at < direction->count; at++)
         add_term(&terms, descent->gradient + direction->leads[at] * descent->length, direction->gains[at]);
     for (int64_t first = 0; first < descent->count; first += CHUNK) {
-        int64_t count = min_int(CHUNK, descent->count - first), open[CHUNK], open_count = 0;
+        int64_t count = min_int(CHUNK, descent->count - first), open_count = 0;
         double slopes[CHUNK];
         lossy_sum_terms(&terms, first, count, slopes);
         for (int64_t at = 0; at < count; at++) {
