@@ -24,6 +24,7 @@ _TIMED_MARK = re.compile(
     r"(?P<opening>(?:[\w ]+ by ecgcodec[^:]*|Lost to damage in an archive): (?:\d+ more stretches of )?(?P<lead>.*?) ?)"
     r"(?<![^ ])(?P<start>\d+\.?\d*)(?P<between>-| s to )(?P<end>\d+\.?\d*)(?P<closing> s\b.*)"
 )
+_PAUSE_COMMENT = re.compile(r"Paused before frame (\d{1,15}); went on at (\d{1,15}(?:\.\d+)?) s")
 
 
 @dataclass(frozen=True)
@@ -245,15 +246,18 @@ class Header:
         Returns
         -------
         Header
-            With its start time, its breaks and the times in the marks of estimates moved to match.
+            With its start time, its pauses and the times in the marks of estimates moved to match.
         """
-        if not (self.breaks or timed_marks(self) or (first and self.start)):
+        listed = _listed_pauses(self)
+        if not (self.breaks or listed or timed_marks(self) or (first and self.start)):
             return self
-        offset_s = onset_of(self, first)
+        offset_s = onset_of(replace(self, breaks=(*self.breaks, *listed.values())) if listed else self, first)
         breaks = tuple((frame - first, onset_s - offset_s) for frame, onset_s in self.breaks if first < frame < end)
-        marks, stretch = timed_marks(self), (first / self.frame_rate, end / self.frame_rate)
-        comments = (_cut_mark(marks[line], *stretch) if line in marks else line for line in self.comments)
-        kept = tuple(line for line in comments if line is not None)
+        stretch = first / self.frame_rate, end / self.frame_rate
+        moved = {line: cut_mark(mark, *stretch) for line, mark in timed_marks(self).items()}
+        for line, (frame, onset_s) in listed.items():
+            moved[line] = pause_comment(frame - first, onset_s - offset_s) if first < frame < end else None
+        kept = tuple(new for old in self.comments if (new := moved.get(old, old)) is not None)
         return replace(self, comments=kept, start=_later(self.start, offset_s), breaks=breaks)
 
 
@@ -269,7 +273,17 @@ def onset_of(header: Header, frame: int) -> float:
     return onset_s + (frame - resumed) / header.frame_rate
 
 
-def _cut_mark(mark: re.Match[str], start_s: float, end_s: float) -> str | None:
+def pause_comment(frame: int, onset_s: float) -> str:
+    """A break, for a format that has no place for one."""
+    return f"Paused before frame {frame}; went on at {onset_s:.10g} s"
+
+
+def _listed_pauses(header: Header) -> dict[str, tuple[int, float]]:
+    matches = (_PAUSE_COMMENT.fullmatch(line) for line in header.comments if line.startswith("Paused"))
+    return {match.string: (int(match[1]), float(match[2])) for match in matches if match}
+
+
+def cut_mark(mark: re.Match[str], start_s: float, end_s: float) -> str | None:
     """The mark as it reads in a stretch of its record, or None if it lies outside."""
     first, last = float(mark["start"]), float(mark["end"])
     if last <= start_s or first >= end_s:

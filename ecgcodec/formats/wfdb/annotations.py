@@ -15,7 +15,7 @@ from ecgcodec.errors import DataError
 from ecgcodec.formats.text import one_line, plain_number
 from ecgcodec.formats.wfdb.annotation_bytes import LONGEST_NOTE, NOTE, Annotation, AnnotationFile
 from ecgcodec.formats.wfdb.header import read_header
-from ecgcodec.header import Header
+from ecgcodec.header import Header, cut_mark
 from ecgcodec.staging import PathLike
 
 # The standard labels by code, from the WFDB library's ecgcodes.h. Blanks are codes with no label.
@@ -24,6 +24,13 @@ _CODES = {symbol: code for code, symbol in _SYMBOLS.items()}
 _BEATS = {_CODES[symbol] for symbol in "NLRaVFJASEj/QB?enfr"}
 _OF_ONE_LEAD = {_CODES[symbol] for symbol in 'sT"ptu()'}
 _OWN_LABEL = re.compile(rb"(\d{1,2}) ([^\s\0]+)")
+_RHYTHM = _CODES["+"]
+# The two notes with which `repair` encloses a stretch: "(estimate V2 2-6 s, method blend, ..." and "estimate V2)".
+_OPENING = re.compile(
+    r"(?P<opening>\((?P<subject>(?:estimate|moved|fault) .*?) )"
+    r"(?P<start>\d+\.?\d*)(?P<between>-)(?P<end>\d+\.?\d*)(?P<closing> s,.*)"
+)
+_CLOSING = re.compile(r"(?P<subject>(?:estimate|moved|fault) .*)\)")
 _SAME_BEAT_S = 0.15
 _LAST_CHANNEL = 255
 
@@ -97,18 +104,46 @@ def cut_annotations(
 ) -> bytes | None:
     """The annotations of frames `first` to `end` and of the signals at `positions`, or None if `data` holds none.
 
-    `header` and `frames` describe the whole record. Times count from the start of the part.
+    `header` and `frames` describe the whole record. Times count from the start of the part, which opens with the
+    rhythm that was then in force.
     """
     file = AnnotationFile.parse(data)
     if file is None:
         return None
     annotations, ticks_a_second = file.annotations, file.ticks_a_second or header.frame_rate
-    if positions is not None and any(each.channel for each in annotations):
+    # Many files put everything on channel 0, whichever lead it is about.
+    if positions is not None and any(each.channel or _matched(_OPENING, each) for each in annotations):
         annotations = list(_of_signals(annotations, list(positions), _SAME_BEAT_S * ticks_a_second))
     if end - first < frames:
         start, stop = (round(frame * ticks_a_second / header.frame_rate) for frame in (first, end))
-        annotations = [replace(each, time=each.time - start) for each in annotations if start <= each.time < stop]
+        inside = _rhythm_at(annotations, start) + list(_within(annotations, start, stop, ticks_a_second))
+        annotations = [replace(each, time=min(max(each.time, start), stop - 1) - start) for each in inside]
     return AnnotationFile(file.definitions, annotations).to_bytes()
+
+
+def _rhythm_at(annotations: list[Annotation], time: int) -> list[Annotation]:
+    """The last change of rhythm before a time, unless there is one just then."""
+    changes = [each for each in annotations if each.code == _RHYTHM and each.time <= time]
+    return [each for each in changes[-1:] if each.time < time]
+
+
+def _within(annotations: list[Annotation], start: int, stop: int, ticks_a_second: float) -> Iterator[Annotation]:
+    """Those of a stretch, and both notes of each repair that overlaps it, with the times that it has there."""
+    unclosed = set()
+    for each in annotations:
+        if (opening := _matched(_OPENING, each)) and each.time < stop:
+            if note := cut_mark(opening, start / ticks_a_second, stop / ticks_a_second):
+                unclosed.add((each.channel, opening["subject"]))
+                yield replace(each, note=note.encode("latin-1")[:LONGEST_NOTE])
+        elif (closing := _matched(_CLOSING, each)) and (each.channel, closing["subject"]) in unclosed:
+            unclosed.remove((each.channel, closing["subject"]))
+            yield each
+        elif start <= each.time < stop:
+            yield each
+
+
+def _matched(pattern: re.Pattern[str], annotation: Annotation) -> re.Match[str] | None:
+    return pattern.fullmatch(annotation.note.decode("latin-1")) if annotation.code == NOTE else None
 
 
 def _of_signals(annotations: list[Annotation], positions: list[int], tolerance: float) -> Iterator[Annotation]:

@@ -20,7 +20,7 @@ from ecgcodec.formats.wfdb.flac import MAX_CHANNELS, FlacWriter
 from ecgcodec.formats.wfdb.header import DEFAULT_GAIN, plain_name
 from ecgcodec.formats.wfdb.signals import SignalWriter, Totals
 from ecgcodec.formats.wfdb.style import COUNTER
-from ecgcodec.header import Header, Signal
+from ecgcodec.header import Header, Signal, pause_comment
 from ecgcodec.record import Record
 
 _PLAIN_FORMATS = (16, 24, 32)
@@ -218,7 +218,7 @@ def _comment_lines(name: str, header: Header, *, wrap: bool) -> list[str]:
     """The comments of a WFDB source are not wrapped, since programs parse them line by line."""
     if header.breaks:
         warn(f"{name}: WFDB cannot hold the pauses in the recording. They are listed in the header's comments.")
-    pauses = [f"Paused before frame {frame}; went on at {onset_s:.10g} s" for frame, onset_s in header.breaks]
+    pauses = [pause_comment(*pause) for pause in header.breaks]
     lines = []
     for comment in map(one_line, (*header.comments, *pauses)):
         widest = max((len(letter.encode(errors="replace")) for letter in set(comment)), default=1)

@@ -11,6 +11,7 @@ from synthetic import ecg
 
 import ecgcodec
 from ecgcodec.formats import cut_annotations
+from ecgcodec.formats.wfdb.annotations import parse_annotations
 
 HEADER = ecg(fs=100).header
 
@@ -40,7 +41,30 @@ def written(folder, samples, symbols, **options):
 def test_a_real_file_keeps_every_field_of_the_annotations_in_the_part(tmp_path, data, name):
     path, header = data / f"mitdb/{name}.atr", ecgcodec.read(data / "mitdb" / name, seconds=1).header
     expected = [(time - 3000, *rest) for time, *rest in rows(path) if 3000 <= time < 600_000]
-    assert cut(tmp_path, path.read_bytes(), header, 650_000, 3000, 600_000) == expected
+    rhythm = [(0, *rest) for time, *rest in rows(path) if time < 3000 and rest[0] == "+"][-1]
+    assert cut(tmp_path, path.read_bytes(), header, 650_000, 3000, 600_000) == [rhythm, *expected]
+
+
+@pytest.mark.parametrize(("first", "expected"), [(5, [(5, "(N")]), (200, [(0, "(AFIB")]), (300, [(0, "(AFIB")])])
+def test_a_part_opens_with_the_rhythm_in_force(tmp_path, first, expected):
+    data = written(tmp_path, [10, 200, 900], ["+"] * 3, aux_note=["(N", "(AFIB", "(N"])
+    assert [(row[0], row[-1]) for row in cut(tmp_path, data, HEADER, 1000, first, first + 100)] == expected
+
+
+@pytest.mark.parametrize(
+    ("first", "end", "positions", "expected"),
+    [
+        (300, 500, None, [(0, "(estimate I 0-2 s, method blend"), (199, "estimate I)")]),
+        (100, 900, None, [(100, "(estimate I 1-5 s, method blend"), (499, "estimate I)")]),
+        (600, 900, None, []),
+        (0, 200, None, []),
+        (0, 1000, [1], []),
+    ],
+)
+def test_the_notes_of_a_repair_enclose_what_a_part_has_of_it(tmp_path, first, end, positions, expected):
+    data = written(tmp_path, [200, 599], ['"'] * 2, aux_note=["(estimate I 2-6 s, method blend", "estimate I)"])
+    found = parse_annotations(cut_annotations(data, HEADER, 1000, first, end, positions))
+    assert list(zip(found.frames, found.notes, strict=True)) == expected
 
 
 def test_a_file_with_its_own_resolution_and_labels_keeps_both(tmp_path):
