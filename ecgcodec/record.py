@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ecgcodec.arrays import Array, Floats, Rows
+from ecgcodec.errors import warn
 from ecgcodec.header import Header, Signal, fits_a_matrix, onset_of, physical_rows
 from ecgcodec.leads import find_lead, find_leads
 
@@ -266,3 +267,13 @@ class Record:
             stored if len(stored) == length else stored[np.arange(length) * len(stored) // length]
             for stored in self.samples
         ]
+
+
+def warn_of_edited_copies(record: Record) -> None:
+    """`physical` and `digital` are copies, so an edit to one of them would be lost when the record is stored."""
+    for name in ("physical", "digital"):
+        if name in vars(record) and not np.array_equal(vars(record)[name], getattr(replace(record), name), True):
+            warn(
+                f"{record.name}: `{name}` is a copy, and differs from the record's `samples`, which are stored. "
+                "To store edited values, make a record of them with Record.from_array."
+            )

@@ -38,7 +38,8 @@ _OTHER_NAMES = re.compile(
     r"\b(?:time(?! series)|timestamp|date|clock|epoch|index|idx|counter|seq|sequence|packet|crc|checksum"
     r"|label|class|target|annotation|event|marker|mark|trigger|trig|stim|sync|ttl|digital|button|switch"
     r"|status|state|stage|flag|quality|sqi|error|lead ?off|loff|battery|batt|rssi|peak|rpeak|onset"
-    r"|acc|accel|accelerometer|acceleration|acc[xyz]|gyr|gyro|gyroscope|gyro?[xyz]|mag|magnetometer|mag[xyz]|xyz|quat"
+    r"|(?:acc|acce?l|gyro?|mag) ?[xyz]?|[ag] ?[xyz]|accelerometer|acceleration|gyroscope|magnetometer|xyz|quat|imu"
+    r"|gravity|pitch|roll|yaw|motion|movement|activity|step|pos|sat|map|mean|pulse|puls|herzfrequenz|heartrate"
     r"|position|latitude|longitude|altitude|temp|temperature|humidity|age|sex|weight|height|bmi"
     r"|hr|hrv|bpm|rate|rr|rri|ibi|interval|pr|qt|qtc|st|spo|sp o|sao|sa o|systolic|diastolic|sys|dias?|nbp|nibp)s?\b"
 )
@@ -68,7 +69,7 @@ def non_waveforms(
     waveforms = [each for each in plausible if each.is_evident] or plausible
     if is_generic and in_folder:
         is_named_so = len(evidence) < _MANY_LEADS and is_named_otherwise(name) and not is_ecg_name(name)
-        waveforms = waveforms if any(each.has_beats for each in waveforms) and not is_named_so else []
+        waveforms = waveforms if any(each.has_beats and (each.is_ecg or not is_named_so) for each in waveforms) else []
     others = tuple(at for at, each in enumerate(evidence) if each.changes and each not in waveforms)
     return tuple(range(len(evidence))) if others and not waveforms else others
 

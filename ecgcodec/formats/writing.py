@@ -14,7 +14,7 @@ from ecgcodec.formats.text import LOSSY_MARK
 from ecgcodec.formats.wfdb.header import plain_name
 from ecgcodec.header import Header
 from ecgcodec.quality import Quality
-from ecgcodec.record import Origin, Record
+from ecgcodec.record import Origin, Record, warn_of_edited_copies
 from ecgcodec.staging import PathLike, Staging
 
 TARGETS = ("wfdb", "edf", "csv", "npy")
@@ -73,6 +73,7 @@ def write(record: Record, path: PathLike, *, format: str | None = None, force: b
     """
     if not isinstance(record, Record):
         raise UsageError(f"Expected a Record, not {type(record).__name__}. Get one from read or Record.from_array.")
+    warn_of_edited_copies(record)
     path = Path(path)
     if path.name in ("", ".."):
         raise UsageError(f"{path} is a folder. Give the record's own path, such as {path / record.name}.")

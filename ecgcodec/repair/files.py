@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from ecgcodec.errors import DataError
-from ecgcodec.formats import Source, find_records, open_source, restore, stem_of, write_annotations
+from ecgcodec.formats import Annotations, Source, find_records, open_source, restore, stem_of, write_annotations
+from ecgcodec.formats.wfdb.annotations import parse_annotations
 from ecgcodec.formats.writing import is_read_only
 from ecgcodec.leads import find_lead
 from ecgcodec.repair.marks import ANNOTATION_SUFFIX, annotations
@@ -92,5 +95,20 @@ def repair_source(
     # WFDB may have needed another name for the record, and its annotation file has to share that.
     renamed = [file.removesuffix(".hea") for file in created if file.endswith(".hea")]
     with staging.create(f"{name if name in renamed or not renamed else renamed[0]}.{ANNOTATION_SUFFIX}") as file:
-        write_annotations(annotations(stretches, repaired.header), file)
+        write_annotations(_after_earlier_repairs(annotations(stretches, repaired.header), source, repaired), file)
     return Repaired(original, repaired, stretches, screening)
+
+
+def _after_earlier_repairs(marks: Annotations, source: Source, repaired: Recording) -> Annotations:
+    """With the marks in the source's own annotation file, since its estimates are still there."""
+    path = source.files[0].with_name(f"{source.name}.{ANNOTATION_SUFFIX}")
+    if not (earlier := parse_annotations(path.read_bytes()) if path.is_file() else None):
+        return marks
+    before, names = source.header.names, repaired.header.names  # A lead may have been added.
+    channels = tuple(
+        names.index(before[at]) if at < len(before) and names[at] != before[at] else at for at in earlier.channels
+    )
+    frames = np.concatenate([earlier.frames, marks.frames])
+    return Annotations(
+        frames, earlier.symbols + marks.symbols, earlier.notes + marks.notes, channels + marks.channels, marks.fs
+    )

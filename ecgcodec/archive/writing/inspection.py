@@ -24,7 +24,7 @@ from ecgcodec.formats import Source, is_as_read, trim_comments, trim_origin
 from ecgcodec.formats.source import check_limits, spans
 from ecgcodec.formats.writing import is_read_only
 from ecgcodec.limits import BLOCK_SAMPLES
-from ecgcodec.record import Origin, Record
+from ecgcodec.record import Origin, Record, warn_of_edited_copies
 from ecgcodec.waveform import non_waveforms
 
 # Gaps between segments have samples but no bytes. Past these, a header cannot be describing its files.
@@ -122,6 +122,8 @@ def inspect_record(item: Input, settings: Settings) -> tuple[Inspection, Descrip
     if _is_master(item, source, part.positions, part.end - part.first):
         assert isinstance(source, Source)
         return *_inspect_master(source, part, description), part
+    if _is_list_in_a_folder(item, part, description):
+        return inspect_record(item._replace(exact_reason="they are arrays with no evident waveform to cut"), settings)
     keep_exact = _find_non_waveforms(item, part, description, settings)
     if len(keep_exact) == len(part.positions):
         inspection, description, part = inspect_record(item, settings.without_loss())
@@ -137,6 +139,7 @@ def _open(item: Input, settings: Settings) -> tuple[Source | Record, bool]:
         return open_input(item, settings)
     if not record.signals:
         raise DataError(f"The record {item.name!r} has no signals, so there is nothing to store.")
+    warn_of_edited_copies(record)
     if settings.units and not all(record.units):
         raise UsageError(f"`units` is for files. Give the record {item.name!r} its units in read or Record.from_array.")
     check_limits(f"The record {item.name!r}", record.header, record.frames)
@@ -208,6 +211,15 @@ def _inspect_master(source: Source, part: Part, description: Description) -> tup
     headers = tuple(_relative(source, segment.files[0]) for segment in source.parts)
     inspection = Inspection(part.signatures, 0, source.frames, kept=kept, parts=headers)
     return inspection, replace(description, origin=source.origin(), segments=segments, kept=short)
+
+
+def _is_list_in_a_folder(item: Input, part: Part, description: Description) -> bool:
+    """Whether `--start` or `--seconds` would cut an array of labels or R peaks, whose rows are no stretch of time."""
+    source, format = part.source, _format(part.source)
+    if not (item.in_folder and format in ("npy", "npy.gz") and part.end - part.first < source.frames):
+        return False
+    whole = replace(part, first=0, end=source.frames, read=source.read if isinstance(source, Source) else source.cut)
+    return len(non_waveforms(description.header, whole.blocks(), format=format, in_folder=True)) == len(part.positions)
 
 
 def _find_non_waveforms(item: Input, part: Part, description: Description, settings: Settings) -> tuple[int, ...]:

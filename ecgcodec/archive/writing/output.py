@@ -201,6 +201,8 @@ def _paths(entry: Entry) -> list[str]:
     if not entry.is_record:
         return [entry.name[1:]]
     description = unpack_description(entry.description)
+    if description.origin and description.origin.format == "stack" and entry.name.endswith("/0"):
+        return [entry.name.removesuffix("/0") + ".npy"]  # The first record stands for the file that they all make.
     return [full_name(description.stem or entry.name, name) for name in description.files]
 
 

@@ -18,7 +18,7 @@ from ecgcodec.formats.edf.layout import read_header_bytes
 from ecgcodec.formats.envelope import MAX_SIDE_BYTES, Fields, pack
 from ecgcodec.formats.packing import STORAGES, unpack
 from ecgcodec.formats.source import NoSignalsError, ReadOptions, Source, read_bytes, spans
-from ecgcodec.formats.text import with_units
+from ecgcodec.formats.text import LOSSY_MARK, with_units
 from ecgcodec.header import Header, Signal
 
 
@@ -99,7 +99,9 @@ class EdfSource(Source):
         self._notes, self._annotated = timeline.packer.finish(), timeline.annotated
         signals = tuple(self._signal(at, signal, *extremes[at].tolist()) for at, signal in enumerate(declared))
         start = _moved(header, timeline.first_onset)
-        comments = (*timeline.comments, *self._parsed.marks())
+        # Lossy marks fill the header first, so those in annotations are later ones.
+        later = [line for line in timeline.comments if line.startswith(LOSSY_MARK)]
+        comments = (*(line for line in timeline.comments if line not in later), *self._parsed.marks(), *later)
         return Header(header.frame_rate, signals, comments, start, tuple(timeline.breaks))
 
     def _signal(self, position: int, declared: Signal | None, low: int, high: int) -> Signal:

@@ -138,12 +138,15 @@ def _family(format: int) -> bytes:
 def _place_marks(parsed: EdfHeader, comments: Iterable[str]) -> list[str]:
     """Put each lossy mark in the header, where every viewer shows it. Return the comments that need annotations."""
     places = [(parsed.main, "recording"), *((channel, "filters") for channel in parsed.channels)]
-    present, others = parsed.marks(), []
+    present, others = parsed.marks(), list[str]()
     for comment in comments:
         if comment in present:
             present.remove(comment)
             continue
-        for raw, field in places if comment.startswith(LOSSY_MARK) and comment.isascii() else ():
+        # To keep their order, no mark goes into a place before the last that has one.
+        used = [at for at, (raw, field) in enumerate(places) if LOSSY_MARK.encode() in raw.get(field, b"")]
+        fits = comment.startswith(LOSSY_MARK) and comment.isascii() and not any(LOSSY_MARK in each for each in others)
+        for raw, field in places[max(used, default=0) :] if fits else ():
             marked = (raw.get(field, b"") + b" " + one_line(comment).encode()).strip()
             # A date, or the subfields of EDF+, may yet be added to the recording field.
             growth = 0 if field == "filters" else 10 * marked.startswith(b"Startdate X") + 28 * (not parsed.is_plus)
