@@ -25,6 +25,7 @@ from ecgcodec.native import Matrix, Out, c_function
 
 _LOWEST_HZ = 0.5
 _COARSEST_LEVEL = 11
+_LATE_LEVELS = 2  # The coarsest levels take longest, and gain nothing from the first round.
 # Each round: where the penalty starts as a share of the bound, its bits at the bound, and the bits for passing it.
 _SCHEDULE = ((0.5, 1.5, 0), (0.6, 1.5, 0), (0.7, 1.5, 1), (0.8, 1.5, 3), (0.85, 1, 7), (0.95, 0.15, 12))
 _CORRECTION_BITS = 14.0
@@ -78,7 +79,7 @@ def _descend(leads: Leads, payload: Payload, bounds: Floats) -> None:
         if number % 2 == 0:
             logits = nonzero_logits(values, context)
         _lossy_penalty_gradient(errors, start, gain, passing, gradient)
-        for level in range(coarsest, 0, -1):
+        for level in range(coarsest - _LATE_LEVELS * (number == 0), 0, -1):
             waves, spans = synthesis_functions(length, level)
             band = directions[-level], level, waves, spans
             _lossy_descend(errors, values, logits, curvatures, gradient, _rates(), start, gain, passing, width, *band)

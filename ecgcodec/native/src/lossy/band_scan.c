@@ -111,6 +111,7 @@ static void scan_band(const Layer *layer, const Bands *bands, int band, const in
             for (int slot = 0; slot < BAND_INPUTS; slot++)
                 pass->trace[at * TRACE_COLUMNS + slot] = (int16_t)inputs[slot];
         start_row(model, row, inputs);
+        row->basis = pass->mixing ? &pass->mixing->bases[band] : NULL;
         lossy_code_row(pass, row, row->index * layer->columns + bands->edges[band]);
         finish_row(row, totals);
     }
@@ -130,7 +131,9 @@ int64_t lossy_scan_bands(const Layer *layer, const int64_t *significant, Pass *p
     BeatContext *context = malloc(2 * longest * sizeof *context + 2 * (words + longest) * sizeof(int16_t));
     if (!context) return NO_MEMORY;
     int16_t *histories = (int16_t *)(context + 2 * longest);
-    Row row = {.beat = context, .activity = memset(histories + 2 * words, 0, 2 * longest * sizeof(int16_t))};
+    Row row = {.columns = layer->columns,
+               .beat = context,
+               .activity = memset(histories + 2 * words, 0, 2 * longest * sizeof(int16_t))};
     row.phase_count = layer->kind == RESIDUAL_LAYER ? PHASES : 1;
     row.phases = (uint8_t *)(row.activity + longest);
     row.band = empty_band(histories + words, rows_in_band(layer, significant, 0), bands.edges[1]);
@@ -147,16 +150,17 @@ int64_t lossy_scan_bands(const Layer *layer, const int64_t *significant, Pass *p
     return OK;
 }
 
-int64_t lossy_read_layer(Coder *coder, const Model *model, const Layer *layer, int64_t least_rows, double *values) {
+int64_t lossy_read_layer(Coder *coder, const Model *model, const Layer *layer, const Mixing *mixing, double *values) {
     int64_t significant[MAX_ROWS], bands = lossy_layer_bands(layer).count, count = bands;
     lossy_read_integers(coder, significant, layer->rows, 0, true, bands);
     for (int64_t row = 0; row < layer->rows; row++) {
         significant[row] = count -= significant[row];
         VALIDATE(count >= 0 && count <= bands);
     }
-    int64_t rows = max_int(least_rows, rows_in_band(layer, significant, 0));
+    int64_t rows = mixing ? max_int(mixing->bases[0].rows, rows_in_band(layer, significant, 0)) : layer->rows;
     memset(values, 0, rows * layer->columns * sizeof *values);
-    TRY(lossy_scan_bands(layer, significant, &(Pass){.model = model, .coder = coder, .values = values}));
+    TRY(lossy_scan_bands(layer, significant,
+                         &(Pass){.model = model, .coder = coder, .values = values, .mixing = mixing}));
     VALIDATE(!is_damaged(coder));
     return rows;
 }

@@ -16,7 +16,8 @@ typedef struct {
 /* The context of the subband row that is being coded. */
 typedef struct {
     Band band, parent;
-    int64_t index, phase_count;
+    int64_t index, columns, phase_count; /* `columns` are the layer's. */
+    const Table *basis;
     int16_t *values, *parent_values; /* This row of the two histories. */
     const BeatContext *beat;
     uint16_t *activity; /* The part of each column's local activity that is the same in every row. */

@@ -13,14 +13,9 @@ typedef struct {
 
 /* Turn the residual's values into the signal on the axes, in place. */
 static int64_t synthesise(const Payload *payload) {
-    const Residual *residual = &payload->residual;
     const Beats *beats = &payload->beats;
-    Bands bands = lossy_bands(payload->length);
-    for (int64_t group = 0; group < residual->groups; group++)
-        lossy_mix(residual->values, bands.edges[residual->first_bands[group]],
-                  bands.edges[residual->first_bands[group + 1]], residual->step, residual->bases[group]);
-    TRY(lossy_inverse_wavelet(residual->values));
-    Table signal = {residual->values.at, payload->free_axes, payload->length};
+    TRY(lossy_inverse_wavelet(payload->residual));
+    Table signal = {payload->residual.at, payload->free_axes, payload->length};
     if (beats->times.count) {
         TRY(lossy_make_shapes(beats->shapes, beats->mean_step, beats->basis));
         TRY(lossy_add_beats(signal, &beats->times, beats->shapes, beats->weights, beats->weight_step, 1));
@@ -74,7 +69,7 @@ static void store_samples(const Payload *payload, Output out) {
     int64_t fade = max_int(1, wanted >= (double)half ? half : wanted >= 1 ? (int64_t)wanted : 1);
     Terms terms[LOSSY_MAX_LEADS];
     for (int64_t lead = 0; lead < leads; lead++) {
-        terms[lead] = lossy_lead_terms(payload->residual.values, payload->axes, lead);
+        terms[lead] = lossy_lead_terms(payload->residual, payload->axes, lead);
         store_lead(out, &terms[lead], lead, length);
         for (int64_t inward = 0; corrections->edges && inward < fade; inward++) {
             correct_sample(payload, out, terms, fade, lead, inward, 0);

@@ -24,6 +24,12 @@ typedef struct {
     int16_t novelty, phase;
 } BeatContext;
 
+/* The step and each band's lead basis, for a decoder that dequantises and mixes each value as it comes. */
+typedef struct {
+    double step;
+    Table bases[MAX_BANDS];
+} Mixing;
+
 /* One pass over a layer. Each table is rows by columns, and values are whole numbers. */
 typedef struct {
     const Model *model;
@@ -31,8 +37,9 @@ typedef struct {
     double *values;       /* All zero beforehand when they are decoded or chosen. */
     const double *target; /* If given, values are chosen near target * gain, at least error + lambda * bits. */
     double gain, lambda;
-    int16_t *logits; /* If given, gets the logit with which each coded value was expected not to be zero. */
-    int16_t *trace;  /* If given, gets TRACE_COLUMNS numbers for each coded value, and no runs are coded. */
+    int16_t *logits;      /* If given, gets the logit with which each coded value was expected not to be zero. */
+    int16_t *trace;       /* If given, gets TRACE_COLUMNS numbers for each coded value, and no runs are coded. */
+    const Mixing *mixing; /* If given, `values` gets what lossy_mix would make of the decoded ones. */
 } Pass;
 
 Bands lossy_layer_bands(const Layer *layer);
@@ -43,7 +50,8 @@ void lossy_beat_context(const Layer *layer, const Bands *bands, int band, BeatCo
 /* Code the first significant[row] bands of each row. */
 int64_t lossy_scan_bands(const Layer *layer, const int64_t *significant, Pass *pass);
 
-/* Fill `least_rows` rows of `values`, and more as far as any has a significant band. Returns how many were filled. */
-int64_t lossy_read_layer(Coder *coder, const Model *model, const Layer *layer, int64_t least_rows, double *values);
+/* Fill `values`. With a `mixing`, rows past both the free axes and the last significant one are left out. Returns how
+ * many were filled. */
+int64_t lossy_read_layer(Coder *coder, const Model *model, const Layer *layer, const Mixing *mixing, double *values);
 
 #endif

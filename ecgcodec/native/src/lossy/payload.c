@@ -33,12 +33,11 @@ static int64_t read_number(Payload *payload, int expected, int64_t limit) {
     return value;
 }
 
-static int64_t read_table(Payload *payload, Layer layer, Table table) {
+static int64_t read_table(Payload *payload, Layer layer, const Mixing *mixing, Table table) {
     layer.rows = table.rows;
     layer.columns = table.columns;
     layer.fs = payload->fs;
-    int64_t least_rows = layer.kind == RESIDUAL_LAYER ? payload->free_axes : table.rows;
-    return lossy_read_layer(&payload->coder, payload->model, &layer, least_rows, table.at);
+    return lossy_read_layer(&payload->coder, payload->model, &layer, mixing, table.at);
 }
 
 /* Count the bytes read since the last call toward a section. */
@@ -93,7 +92,7 @@ static int64_t read_beat_times(Payload *payload, BeatTimes *times) {
     lossy_read_integers(&payload->coder, taps, read_number(payload, 1, MAX_TAPS), 2, true, MAX_TAP);
     Table residuals;
     TRY(new_table(payload, &residuals, 1, count - 1));
-    TRY(read_table(payload, (Layer){.kind = INTERVALS_LAYER}, residuals));
+    TRY(read_table(payload, (Layer){.kind = INTERVALS_LAYER}, NULL, residuals));
     ALLOCATE(starts, count);
     for (int64_t beat = 1; beat < count; beat++) starts[beat] = (int64_t)residuals.at[beat - 1]; /* Under 2^61. */
     lossy_predict_intervals(starts + 1, count - 1, median, taps, NULL);
@@ -127,14 +126,14 @@ static int64_t read_shapes(Payload *payload, Beats *beats, int64_t rank) {
     memset(novelty, 0, width * sizeof *novelty);
     int64_t *magnitudes = novelty + width;
     Table shape = {beats->shapes.at, axes, width};
-    TRY(read_table(payload, (Layer){.kind = MEAN_LAYER, .times = beats->times}, shape));
+    TRY(read_table(payload, (Layer){.kind = MEAN_LAYER, .times = beats->times}, NULL, shape));
     sum_magnitudes(shape, beats->mean_magnitudes);
     close_section(payload, MEANS);
     Layer layer = {
         .kind = VECTOR_LAYER, .times = beats->times, .mean_magnitudes = beats->mean_magnitudes, .novelty = novelty};
     for (int64_t vector = 0; vector < rank; vector++) {
         shape.at = row_of(beats->shapes, (1 + IMPLICIT_VECTORS + vector) * axes);
-        TRY(read_table(payload, layer, shape));
+        TRY(read_table(payload, layer, NULL, shape));
         sum_magnitudes(shape, magnitudes);
         for (int64_t at = 0; at < width; at++) novelty[at] += 2 * magnitudes[at] - ((novelty[at] + 3) >> 2);
     }
@@ -154,7 +153,7 @@ static int64_t read_beats(Payload *payload, Beats *beats) {
     int64_t rank = read_number(payload, 2, min_int(min_int(MAX_RANK, count), fitting));
     TRY(read_shapes(payload, beats, rank));
     TRY(new_table(payload, &beats->weights, IMPLICIT_VECTORS + rank, count));
-    TRY(read_table(payload, (Layer){.kind = WEIGHTS_LAYER}, beats->weights));
+    TRY(read_table(payload, (Layer){.kind = WEIGHTS_LAYER}, NULL, beats->weights));
     ALLOCATE(beats->weight_magnitudes, count);
     sum_magnitudes(beats->weights, beats->weight_magnitudes);
     close_section(payload, WEIGHTS);
@@ -167,33 +166,37 @@ static int64_t read_tone(Payload *payload, Tone *tone) {
     tone->step = step_size(COARSE * read_number(payload, 7, MAX_COARSE_INDEX));
     TRY(read_lead_basis(payload, &tone->basis));
     TRY(new_table(payload, &tone->envelopes, 2 * payload->free_axes, ((payload->length - 1) >> tone->hop_bits) + 2));
-    TRY(read_table(payload, (Layer){.kind = HUM_LAYER}, tone->envelopes));
+    TRY(read_table(payload, (Layer){.kind = HUM_LAYER}, NULL, tone->envelopes));
     close_section(payload, HUM);
     return OK;
 }
 
-static int64_t read_residual(Payload *payload, Residual *residual) {
+static int64_t read_residual(Payload *payload, Table *residual) {
     const Beats *beats = &payload->beats;
     Layer layer = {.kind = RESIDUAL_LAYER,
                    .times = beats->times,
                    .mean_magnitudes = beats->mean_magnitudes,
                    .novelty = beats->weight_magnitudes};
-    int64_t bands = lossy_bands(payload->length).count, *first_bands = residual->first_bands;
-    residual->groups = 1 + read_number(payload, 1, bands - 1);
-    lossy_read_integers(&payload->coder, first_bands + 1, residual->groups - 1, 2, false, bands);
-    for (int64_t group = 0; group < residual->groups; group++) {
-        if (group) first_bands[group] += first_bands[group - 1] + 1;
-        VALIDATE(first_bands[group] < bands);
-        layer.group_starts |= INT64_C(1) << first_bands[group];
-        TRY(read_lead_basis(payload, &residual->bases[group]));
+    int64_t bands = lossy_bands(payload->length).count, later_groups = read_number(payload, 1, bands - 1),
+            gaps[MAX_BANDS];
+    lossy_read_integers(&payload->coder, gaps, later_groups, 2, false, bands);
+    layer.group_starts = 1;
+    for (int64_t group = 0, band = 0; group < later_groups; group++) {
+        band += gaps[group] + 1;
+        VALIDATE(band < bands);
+        layer.group_starts |= INT64_C(1) << band;
     }
-    first_bands[residual->groups] = bands;
+    Mixing mixing;
+    for (int64_t band = 0; band < bands; band++) {
+        if (layer.group_starts >> band & 1)
+            TRY(read_lead_basis(payload, &mixing.bases[band]));
+        else
+            mixing.bases[band] = mixing.bases[band - 1];
+    }
     close_section(payload, LEAD_BASES);
-    residual->step = step_size(read_number(payload, 12, MAX_STEP_INDEX));
-    TRY(new_table(payload, &residual->values, payload->leads, payload->length));
-    int64_t rows = read_table(payload, layer, residual->values);
-    TRY(rows);
-    residual->values.rows = rows;
+    mixing.step = step_size(read_number(payload, 12, MAX_STEP_INDEX));
+    TRY(new_table(payload, residual, payload->leads, payload->length));
+    TRY(residual->rows = read_table(payload, layer, &mixing, *residual));
     close_section(payload, RESIDUAL);
     return OK;
 }

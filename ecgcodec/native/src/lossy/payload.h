@@ -22,12 +22,6 @@ typedef struct {
 } Tone;
 
 typedef struct {
-    int64_t groups, first_bands[MAX_BANDS + 1];
-    double step;
-    Table bases[MAX_BANDS], values; /* The rows of `values` end with the last free or significant one. */
-} Residual;
-
-typedef struct {
     int64_t edges, offsets[2][LOSSY_MAX_LEADS];
     int64_t count, quanta[LOSSY_MAX_LEADS], *places, *multiples;
 } Corrections;
@@ -39,7 +33,7 @@ typedef struct {
     Table axes;
     Beats beats;
     Tone tones[MAX_TONES];
-    Residual residual;
+    Table residual; /* Mixed onto the axes. Its rows end with the last free or significant one. */
     Corrections corrections;
     Coder coder;
     int64_t section_bytes[SECTIONS], section_start;

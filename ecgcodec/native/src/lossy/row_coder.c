@@ -108,6 +108,18 @@ SPECIALISED int64_t code_value(const Pass *pass, Coder *coder, Mode mode, const 
     return code_nonzero(coder, model, hidden, positive, value);
 }
 
+/* Most values are zero, so mixing each as it comes takes less time than a pass over them all. */
+SPECIALISED void store_value(const Pass *pass, const Row *row, double *place, double value) {
+    if (row->basis) value *= pass->mixing->step;
+    if (!row->basis || row->index >= row->basis->rows) {
+        *place = value;
+        return;
+    }
+    const double *direction = row_of(*row->basis, row->index);
+    for (int64_t axis = 0; axis < row->basis->rows; axis++)
+        place[(axis - row->index) * row->columns] += value * direction[axis];
+}
+
 SPECIALISED void code_row(Pass *restrict pass, Row *restrict row, int64_t offset, Mode mode) {
     Coder coder = *pass->coder; /* A copy stays in registers. */
     coder.decoding = mode == DECODE;
@@ -135,7 +147,7 @@ SPECIALISED void code_row(Pass *restrict pass, Row *restrict row, int64_t offset
         longest_run = 0;
         recent.last_two <<= 16;
         if (value) {
-            if (mode != ENCODE) pass->values[offset + at] = (double)value;
+            if (mode != ENCODE) store_value(pass, row, pass->values + offset + at, (double)value);
             if (mode == DECODE && is_damaged(&coder)) break;
             int32_t magnitude = remember(row, at, value);
             decay(row, &recent, at, magnitude);

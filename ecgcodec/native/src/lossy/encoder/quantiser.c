@@ -97,7 +97,8 @@ EXPORT int64_t ecg_lossy_encode_layer(int64_t *state, int64_t words, uint8_t *ou
                  gain,
                  lambda,
                  logit_count ? logits : NULL,
-                 trace_count ? trace : NULL};
+                 trace_count ? trace : NULL,
+                 NULL};
     int64_t coded = encode_layer(&layer, &pass, trace_count / TRACE_COLUMNS, error);
     lossy_suspend_encoder(&coder, state);
     return coded;
