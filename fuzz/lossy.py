@@ -15,7 +15,7 @@ def made_up(count: int, length: int, fs: float) -> np.ndarray:
     rng, time = np.random.default_rng([count, length]), np.arange(length) / fs
     since_beat, beat = time % 0.7, time // 0.7
     qrs, t_wave = (np.exp(-(((since_beat - centre) / width) ** 2)) for centre, width in ((0.2, 0.02), (0.45, 0.06)))
-    waves = np.array([900 * qrs, 300 * t_wave * np.cos(2 * beat), 60 * np.sin(2 * np.pi * 0.3 * fs * time)])
+    waves = np.array([900 * qrs, 300 * t_wave * np.cos(2 * beat), 60 * np.sin(2 * np.pi * 0.31 * fs * time)])
     samples = np.rint(rng.normal(size=(count, len(waves))) @ waves + rng.laplace(0, 4, (count, length)))
     if count > 2:
         samples[2] = samples[1] - samples[0]
