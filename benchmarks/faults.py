@@ -9,6 +9,7 @@ from common import markdown_table, print_figures, records
 
 import ecgcodec
 from ecgcodec.arrays import Bools, Floats
+from ecgcodec.errors import collect_warnings
 from ecgcodec.formats import read_annotations
 from ecgcodec.leads import TWELVE_LEADS
 from ecgcodec.record import Record
@@ -19,7 +20,7 @@ from ecgcodec.repair.result import Fault
 KINDS = {"flat": "Flat", "clipped": "Clipped", "em": "Electrode motion, 0 dB", "ma": "Muscle noise, 0 dB"}
 # The name, the seconds read, the trials of each kind in a record, and the shortest and longest damage in seconds.
 DATABASES = {"ptbdb": ("PTB", 38, 4, (3, 10)), "ptbxl": ("PTB-XL", 10, 1, (2, 5))}
-MITDB_SECONDS = 300
+MITDB_SECONDS, ECTOPIC_SECONDS = 300, 600
 CHALLENGE_2011_LEADS = ("I", "II", "III", "aVR", "aVF", "aVL", *TWELVE_LEADS[6:])  # As the identities show.
 
 
@@ -95,17 +96,18 @@ def untouched(data: Path) -> str:
 
 
 def ectopic(data: Path) -> str:
-    counts = {"Normal": [0, 0], "Ventricular": [0, 0]}
+    names = {"N": "Normal", "V": "Ventricular", "F": "Fusion", "A": "Atrial", "/": "Paced", "!": "Ventricular flutter"}
+    counts = {symbol: np.zeros(3, int) for symbol in names}
     for path in records(data, "mitdb"):
-        record, marks = ecgcodec.read(path, seconds=MITDB_SECONDS), read_annotations(path, "atr")
-        faults = find_faults(record)
+        record, marks = ecgcodec.read(path, seconds=ECTOPIC_SECONDS), read_annotations(path, "atr")
+        with collect_warnings():
+            stretches = ecgcodec.repair_leads(record).stretches
         for frame, symbol in zip(marks.frames.tolist(), marks.symbols, strict=True):
-            if frame < record.frames and symbol in ("N", "V"):
-                own = counts["Normal" if symbol == "N" else "Ventricular"]
-                own[0] += 1
-                own[1] += any(fault.start_s <= frame / record.fs < fault.end_s for fault in faults)
-    rows = [[name, f"{total:,}", f"{inside / total:.2%}"] for name, (total, inside) in counts.items()]
-    return markdown_table(["MIT-BIH beats", "Count", "Inside a fault"], rows)
+            if frame < record.frames and symbol in counts:
+                around = [each for each in stretches if each.start_s <= frame / record.fs < each.end_s]
+                counts[symbol] += 1, bool(around), any(each.filled for each in around)
+    rows = [[names[symbol], *(f"{count:,}" for count in own)] for symbol, own in counts.items()]
+    return markdown_table(["MIT-BIH beats", "Count", "Inside a fault", "Replaced"], rows)
 
 
 def challenge2011(data: Path) -> str:

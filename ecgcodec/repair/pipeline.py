@@ -13,6 +13,7 @@ from ecgcodec.repair.acceptance import repair_window
 from ecgcodec.repair.electrode_repair import repair_electrodes
 from ecgcodec.repair.electrodes import LIMB_ELECTRODES, touched_leads
 from ecgcodec.repair.faults.cable_swaps import check_swaps
+from ecgcodec.repair.faults.ectopy import sparing_ectopic_beats
 from ecgcodec.repair.faults.scan import scan
 from ecgcodec.repair.filters import runs
 from ecgcodec.repair.gaps import ElectrodeGap, FaultMap, Gap, resolve_electrodes, resolve_gaps
@@ -222,7 +223,7 @@ def _repair_gaps(
         for window in windows(recording, fault_map, position, screen=named):
             before = last if window.first == end and end not in pauses and len(last) == 2 else np.empty(0)
             found, values, changed = repair_window(window, position, before, projection=projection, rank=rank)
-            stretches += found
+            stretches += found if named else [sparing_ectopic_beats(window, each, changed) for each in found]
             for first, stop in runs(changed).tolist():
                 own.firsts.append(window.first + first)
                 own.stored.append(signal.to_stored(values[first:stop]))
