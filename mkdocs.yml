@@ -45,6 +45,7 @@ nav:
       - Training from an archive: training.md
       - Choosing a bound: choosing-a-bound.md
       - Repairing leads: repair.md
+      - Electrodes, cables and slips: electrodes.md
       - Beats: beats.md
       - Measuring: measuring.md
   - Reference:

@@ -8,17 +8,16 @@ from pathlib import Path
 
 import numpy as np
 from common import markdown_table, print_figures, records
+from held_out import quietly
 
 import ecgcodec
 from ecgcodec.arrays import Floats
-from ecgcodec.errors import collect_warnings
 from ecgcodec.leads import CHEST_LEADS
 from ecgcodec.record import Record
 from ecgcodec.repair.electrodes import ELECTRODES, LIMB_ELECTRODES, potentials, touched_leads
 from ecgcodec.repair.filters import resample
 from ecgcodec.repair.pipeline import Request, screen
 from ecgcodec.repair.recording import Recording
-from ecgcodec.repair.result import RepairResult
 
 TRIALS = 36
 EIGHT = ("I", "II", *CHEST_LEADS)
@@ -53,7 +52,7 @@ def chapman(data: Path, count: int | None = None) -> Iterator[Record]:
 
 
 @cache
-def held_out(data: Path) -> dict[str, list[Record]]:
+def trial_records(data: Path) -> dict[str, list[Record]]:
     ptbxl = [ecgcodec.read(path) for path in records(data, "ptbxl")[-TRIALS:]]
     return {"PTB-XL": ptbxl, "Chapman": list(chapman(data, TRIALS))}
 
@@ -61,11 +60,6 @@ def held_out(data: Path) -> dict[str, list[Record]]:
 @cache
 def real_noise(data: Path, name: str) -> Floats:
     return ecgcodec.read(data / "nstdb" / name).physical.T
-
-
-def quietly(record: Record) -> RepairResult:
-    with collect_warnings():
-        return ecgcodec.repair_leads(record)
 
 
 def disturbed(record: Record, electrode: str, span: slice, millivolts: Floats) -> Record:
@@ -113,7 +107,7 @@ def trial(
 def noise(data: Path) -> str:
     rows = []
     for title, turns, kind, size, seconds, leads in CASES:
-        for database, own in held_out(data).items():
+        for database, own in trial_records(data).items():
             found, before, after, held = np.transpose(
                 [
                     trial(data, record.select(leads), turns[at % len(turns)], kind, size, seconds, at)
@@ -127,7 +121,7 @@ def noise(data: Path) -> str:
 
 
 def slips(data: Path) -> str:
-    rows, both = [], [record for own in held_out(data).values() for record in own]
+    rows, both = [], [record for own in trial_records(data).values() for record in own]
     for delay_ms, leads in ((10, None), (40, None), (300, None), (40, EIGHT)):
         errors = []
         for at, record in enumerate(each.select(leads) for each in both):
@@ -150,8 +144,7 @@ def untouched(data: Path) -> str:
         faults = ecgcodec.find_faults(record)
         # A lead that is flat throughout is rightly filled, and is no test of these checks.
         faults = [one for one in faults if one.electrode or one.cause in ("noise", "slipped")]
-        with collect_warnings():
-            repaired = ecgcodec.repair_leads(record, faults).record
+        repaired = quietly(record, list(faults)).record
         changed = np.mean(np.abs(repaired.physical - record.physical) > 0.025)
         results.append((codes, any(one.electrode in LIMB_ELECTRODES for one in faults), bool(faults), changed))
     rows = []
@@ -172,7 +165,7 @@ def speed(data: Path) -> str:
             spans.append(time.process_time() - began)
         return 1000 * min(spans)
 
-    clean, span = held_out(data)["PTB-XL"][:20], slice(2000, 3500)
+    clean, span = trial_records(data)["PTB-XL"][:20], slice(2000, 3500)
     noisy = [disturbed(each, "LL", span, fault(data, each, "LL", span, "em", 0.4, at)) for at, each in enumerate(clean)]
     jobs: dict[str, tuple[Callable[[Record], object], list[Record]]] = {
         "`find_faults`": (ecgcodec.find_faults, clean),

@@ -19,7 +19,7 @@ from ecgcodec.repair.filters import runs
 from ecgcodec.repair.gaps import ElectrodeGap, FaultMap, Gap, resolve_electrodes, resolve_gaps
 from ecgcodec.repair.marks import comments, describe_swap, joined, warn_of_doubts
 from ecgcodec.repair.recording import Recording
-from ecgcodec.repair.result import Fault, RepairResult, Stretch, Swap
+from ecgcodec.repair.result import Cause, Fault, RepairResult, Stretch, Swap
 from ecgcodec.repair.undo import Pair, checked_swaps, undo_slips, undo_swap
 from ecgcodec.repair.window import windows
 from ecgcodec.threads import one_blas_thread
@@ -190,7 +190,8 @@ def _as_gaps(recording: Recording, fault: Fault) -> list[Fault]:
     """The gaps in single leads that stand for the end of a slip, or for an electrode that is repaired lead by lead."""
     if not fault.electrode:
         return [replace(fault, cause="named")]
-    cause = fault.cause if fault.cause == "named" else "invalid" if fault.cause == "off" else "noise"
+    # Noisy samples still hold the heart, so they are kept where no estimate is better.
+    cause: Cause = "invalid" if fault.cause == "off" else "noise"
     positions = touched_leads(recording.header.signals, fault.electrode)
     return [Fault(recording.header.names[at], at, fault.start_s, fault.end_s, cause) for at in positions]
 

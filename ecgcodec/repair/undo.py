@@ -12,11 +12,14 @@ from ecgcodec.header import Signal
 from ecgcodec.leads import microvolts_per_unit, standard_name
 from ecgcodec.record import Record
 from ecgcodec.repair.electrodes import RIGHT_LEG, electrode_name, standard_positions, swap_matrix
+from ecgcodec.repair.filters import without_holes
 from ecgcodec.repair.marks import SWAP_MARK
 from ecgcodec.repair.recording import Recording
 from ecgcodec.repair.result import Fault, Stretch, Swap
 
 Pair = tuple[str, str] | Swap
+_OFF_BY_ONE = 0.1  # About this share of the shifts that are found are one sample off.
+_JUDGED_SAMPLES = 30_000
 
 
 def checked_swaps(swaps: Iterable[Pair]) -> list[tuple[str, str]]:
@@ -88,11 +91,19 @@ def undo_slips(recording: Recording, slips: Sequence[Fault]) -> tuple[Recording,
         )
         recording = _moved(recording, slip.position, *moved, delay)
         place = signal.name, slip.position, moved[0] / rate, moved[1] / rate, slip.cause, signal.unit
-        stretches.append(
-            Stretch(*place, filled=True, method="shift", expected_error=0.0, expected_q1=1.0, shift_s=slip.shift_s)
-        )
+        error, q1 = _timing_error(recording, slip.position, *moved)
+        stretches.append(Stretch(*place, True, "shift", error, q1, shift_s=slip.shift_s))
         gaps.append(replace(slip, start_s=gap[0] / rate, end_s=gap[1] / rate))
     return recording, stretches, gaps
+
+
+def _timing_error(recording: Recording, position: int, first: int, end: int) -> tuple[float, float]:
+    """The expected RMS error and Q1 of moved samples, since a shift may be one sample off. Judged on their start."""
+    per_frame = recording.header.signals[position].per_frame
+    end = min(end, first + _JUDGED_SAMPLES)
+    values = without_holes(recording.physical([position], first // per_frame, -(-end // per_frame))[0])
+    variance = _OFF_BY_ONE * float(np.mean(np.diff(values, prepend=values[:1]) ** 2))
+    return variance**0.5, max(0.0, 1 - variance / (float(values.var()) or 1))
 
 
 def _moved(recording: Recording, position: int, first: int, end: int, delay: int) -> Recording:

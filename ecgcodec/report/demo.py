@@ -15,8 +15,8 @@ from ecgcodec.report.repair import draw_repair
 LEADS_DRAWN = ("II", "V2")
 SECONDS_DRAWN = 6.0
 STRIPS = ("I", "II", "III", "V2", "V6")
-STRIP_MV = 2.0
-STRIP_TIMES_S = (4.0, 9.0)
+STRIP_MV = 2.5
+STRIP_TIMES_S = (4.0, 10.0)
 
 
 def demo_figure(
@@ -62,7 +62,7 @@ def _draw_electrode(figure: SubFigure, noisy: Record, cleaned: RepairResult, tit
             axes.plot(times_s, np.where(inside, values, np.nan), color=ORANGE, linewidth=0.7)
         for span in set(spans.values()):
             axes.axvspan(*span, color=GREY, alpha=0.07, linewidth=0)
-        axes.set(xlim=STRIP_TIMES_S, ylim=(levels[-1] - STRIP_MV / 2, 0.75 * STRIP_MV))
+        axes.set(xlim=STRIP_TIMES_S, ylim=(levels[-1] - STRIP_MV / 4, 0.7 * STRIP_MV))
         ecg_grid(axes, millivolts=True)
         axes.set_yticks(levels, STRIPS)
         axes.set_title(name, loc="left", fontsize=9)

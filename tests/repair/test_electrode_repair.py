@@ -168,6 +168,12 @@ def test_a_named_electrode_needs_no_chest_leads(real):
     assert rms_uv(result.record, truth) < 0.2 * rms_uv(noisy, truth)
 
 
+def test_a_named_electrode_that_cannot_be_mended_keeps_its_samples():
+    record = ecg(leads=12).select("II,V1")
+    with pytest.warns(EcgcodecWarning, match="electrode LL 2-4 s was not repaired"):
+        assert np.array_equal(repair_leads(record, electrodes=[("LL", 2, 4)]).record.digital, record.digital)
+
+
 def test_limb_leads_that_break_the_identities_are_not_taken_for_electrodes(real):
     digital = disturbed(real, "LL", motion()).digital * [1, 1.4, 2.1, 0.7, 1.7, 0.5, 1, 1, 1, 1, 1, 1]
     result = repair_leads(record_of(np.rint(digital), names=TWELVE_LEADS))

@@ -77,6 +77,7 @@ def test_a_slipped_lead_is_named_with_its_shift_and_moved_back(real, lead, delay
         kept = slice(max(-delay, 0), 5000 - max(delay, 0))
         assert np.array_equal(result.record.digital[kept], real.select(leads).digital[kept])
         assert np.abs(result.record.lead(name) - real.lead(name)).max() < 0.15
+        assert all(0 < stretch.expected_error < 0.2 for stretch in result.stretches)
         marks = sorted(comment.partition(":")[0] for comment in result.record.comments)
         assert marks == ["Estimate made by ecgcodec, not measured", "Slipped lead moved by ecgcodec"]
 

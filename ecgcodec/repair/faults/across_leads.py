@@ -66,6 +66,8 @@ class LeadBlock:
         return potentials(list(self._standard), np.where(hidden[rows], np.nan, self._microvolts[rows]))
 
     def _contradictions(self) -> Iterator[Finding]:
+        if len(self._limbs) == 2:  # Two limb leads are all that was measured, and cannot disagree.
+            self.checked.add("identity")
         if len(self._limbs) < 3:
             return
         limbs = self.leads[self._limbs]

@@ -30,13 +30,15 @@ def test_noise_in_one_of_two_leads_is_still_repaired_in_a_regular_rhythm(data):
     assert np.std((ecgcodec.repair_leads(noisy).record.lead(0) - truth.lead(0))[7200:9000]) < 0.2
 
 
-def test_arrhythmias_and_infarcts_are_no_faults_of_a_limb_electrode(data):
+def test_arrhythmias_and_infarcts_are_not_taken_for_noise(data):
+    """These records do have baseline jumps and noisy chest electrodes. A heart would show in the limbs, or in V1."""
     with ecgcodec.open_archive(data.parent / "packed" / "chapman.h5") as archive:
         labelled = [
             record
             for record in map(archive.read, list(archive.names)[:200])
             if any(code in " ".join(record.comments) for code in DIAGNOSES)
         ]
-    faults = [fault for record in labelled for fault in ecgcodec.find_faults(record) if fault.electrode]
+    noise = [fault for record in labelled for fault in ecgcodec.find_faults(record) if fault.cause == "noise"]
     assert len(labelled) > 40
-    assert sum(len(fault.leads) * (fault.end_s - fault.start_s) for fault in faults) < 0.005 * 120 * len(labelled)
+    assert not [fault for fault in noise if fault.position < 6]
+    assert not [fault for fault in noise if fault.electrode == "V1" and fault.end_s - fault.start_s > 3]
