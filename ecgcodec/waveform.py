@@ -122,11 +122,12 @@ class _Evidence:
         one_way = max(self.rises, self.changes - self.rises)
         if self.is_ruled_out or not self.changes or one_way > max(_MAX_ONE_WAY_SHARE * self.changes, _CHANCE_RUN):
             return False
+        is_noisy_ecg = self.has_beats and re.search("e[ck]g", self.signal.name, re.IGNORECASE) is not None
         return self.is_declared_lead or (
             len(self.levels) > _MAX_LABEL_LEVELS
             and 2 * self.quick_changes > self.changes
             and self.even_steps < _MAX_EVEN_SHARE * self.changes
-            and self.variation < _MAX_ROUGHNESS * self.deviation
+            and (self.variation < _MAX_ROUGHNESS * self.deviation or is_noisy_ecg)
         )
 
     @property

@@ -43,7 +43,8 @@ def trim_origin(origin: Origin | None, name: str, header: Header, frames: int) -
         return None
     source_frames = envelope.fields.get("frames", selection.source_frames if selection else frames)
     if extra := envelope.fields.pop("extra", None):
-        warn(f"{name}: a copy that is not exact lacks the source's {extra!s:.200}.")
+        subject = "A 3-D array" if origin.format == "stack" else name  # Its records are named by number alone.
+        warn(f"{subject}: a copy that is not exact lacks the source's {extra!s:.200}.")
     if format is None or (selection is None and frames == source_frames):
         return Origin(origin.format, envelope.pack() if extra else origin.envelope)
     selection = selection or Selection(frames)

@@ -6,8 +6,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ecgcodec.errors import DataError
+from ecgcodec.errors import DataError, warn
 from ecgcodec.formats import Annotations, Source, find_records, open_source, restore, stem_of, write_annotations
+from ecgcodec.formats.envelope import Envelope
 from ecgcodec.formats.wfdb.annotations import parse_annotations
 from ecgcodec.formats.writing import is_read_only
 from ecgcodec.leads import find_lead
@@ -82,9 +83,13 @@ def repair_source(
     """Stage the repaired record under `name`, and beside it the annotation file that marks each stretch."""
     original = recording_of(source)
     repaired, stretches, screening = repair_recording(original, request, progress)
+    origin = source.origin()
+    groups = Envelope(origin.envelope).fields["groups"] if source.format.startswith("dicom") else []
+    if request.swaps and not format and not all(group["coded"] for group in groups):
+        warn(f"{name}: the swap is not undone in the file's other waveforms, such as its median beats.")
     folder, slash, stem = name.rpartition("/")
     blocks = (block for _, block in repaired.blocks(0, repaired.frames))
-    arguments = (source.origin(), stem, repaired.header, repaired.frames, blocks)
+    arguments = (origin, stem, repaired.header, repaired.frames, blocks)
     created: list[str] = []
 
     def create(file: str) -> BinaryIO:

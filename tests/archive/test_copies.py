@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import wfdb
+from pydicom import examples
 from synthetic import ecg
 
 import ecgcodec
@@ -85,3 +86,13 @@ def test_a_second_repair_keeps_the_annotations_of_the_first(tmp_path, cli):
         assert not cli("repair", tmp_path / f"{number}/r", "-o", tmp_path / str(number + 1), *arguments).exit_code
     found = ecgcodec.formats.read_annotations(tmp_path / "2/r", "repair")
     assert list(zip(found.frames, found.channels, strict=True)) == [(100, 8), (199, 8), (500, 7), (599, 7)]
+
+
+def test_a_noisy_column_that_is_named_as_an_ecg_is_coded_lossily(tmp_path):
+    ecgcodec.write(ecg(fs=250, leads=1, noise_uv=90), tmp_path / "in/r.csv")
+    assert not ecgcodec.compress(tmp_path / "in", tmp_path / "a.h5", max_error_uv=25, jobs=1).records[0].exact
+
+
+def test_median_beats_that_stay_swapped_get_a_warning(tmp_path, cli):
+    result = cli("repair", examples.get_path("waveform"), "-o", tmp_path, "--swap", "RA:LA")
+    assert (result.exit_code, "not undone in the file's other waveforms" in result.stderr) == (0, True)
