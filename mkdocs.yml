@@ -40,12 +40,14 @@ nav:
   - Guides:
       - Archives: archives.md
       - Inputs and outputs: inputs.md
+      - Tables and arrays: tables.md
       - Hospital files: hospital-files.md
       - Viewing records: viewer.md
       - Training from an archive: training.md
       - Choosing a bound: choosing-a-bound.md
       - Repairing leads: repair.md
       - Electrodes, cables and slips: electrodes.md
+      - Missing leads: missing-leads.md
       - Beats: beats.md
       - Measuring: measuring.md
   - Reference:
