@@ -64,6 +64,6 @@ int64_t lossy_parse_model(const char *json, int64_t size, int16_t *words, int64_
     return OK;
 }
 
-EXPORT int64_t ecg_lossy_parse_model(const char *json, int64_t size, int16_t *model, int64_t model_count) {
-    return lossy_parse_model(json, size, model, model_count);
+EXPORT int64_t ecg_lossy_parse_model(const uint8_t *json, int64_t size, int16_t *model, int64_t model_count) {
+    return lossy_parse_model((const char *)json, size, model, model_count);
 }

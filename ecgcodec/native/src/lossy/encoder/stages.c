@@ -3,6 +3,9 @@
 
 #include "lossy/synthesis.h"
 
+/* A table that the stage it is passed to only reads. */
+static Table read_only(const double *at, int64_t rows, int64_t columns) { return (Table){(double *)at, rows, columns}; }
+
 EXPORT int64_t ecg_lossy_lead_axes(const double *scales, int64_t leads, const int64_t *rules, int64_t fields,
                                    double *axes, int64_t count) {
     REQUIRE(leads <= LOSSY_MAX_LEADS && count == leads * leads);
@@ -18,18 +21,18 @@ EXPORT int64_t ecg_lossy_lead_basis(const int64_t *precisions, int64_t count, co
 }
 
 EXPORT int64_t ecg_lossy_mix(double *values, int64_t rows, int64_t columns, int64_t first, int64_t end, double step,
-                             double *basis, int64_t axes, int64_t width) {
+                             const double *basis, int64_t axes, int64_t width) {
     REQUIRE(first >= 0 && end <= columns && axes == width && axes <= rows && rows <= LOSSY_MAX_LEADS);
-    lossy_mix((Table){values, rows, columns}, first, end, step, (Table){basis, axes, axes});
+    lossy_mix((Table){values, rows, columns}, first, end, step, read_only(basis, axes, axes));
     return OK;
 }
 
-EXPORT int64_t ecg_lossy_to_leads(double *samples, int64_t leads, int64_t length, double *axes, int64_t used,
+EXPORT int64_t ecg_lossy_to_leads(double *samples, int64_t leads, int64_t length, const double *axes, int64_t used,
                                   int64_t width) {
     REQUIRE(width == leads && used <= leads && leads <= LOSSY_MAX_LEADS);
     Terms terms[LOSSY_MAX_LEADS];
     for (int64_t lead = 0; lead < leads; lead++)
-        terms[lead] = lossy_lead_terms((Table){samples, used, length}, (Table){axes, used, leads}, lead);
+        terms[lead] = lossy_lead_terms((Table){samples, used, length}, read_only(axes, used, leads), lead);
     double chunk[LOSSY_MAX_LEADS][CHUNK];
     for (int64_t first = 0; first < length; first += CHUNK) {
         int64_t count = min_int(CHUNK, length - first);
@@ -47,29 +50,29 @@ EXPORT int64_t ecg_lossy_interval_residuals(int64_t *intervals, int64_t count, i
     return OK;
 }
 
-EXPORT int64_t ecg_lossy_make_shapes(double *shapes, int64_t rows, int64_t width, double mean_step, double *basis,
+EXPORT int64_t ecg_lossy_make_shapes(double *shapes, int64_t rows, int64_t width, double mean_step, const double *basis,
                                      int64_t axes, int64_t columns) {
     REQUIRE(axes == columns && axes >= 1 && axes <= LOSSY_MAX_LEADS);
-    return lossy_make_shapes((Table){shapes, rows, width}, mean_step, (Table){basis, axes, axes});
+    return lossy_make_shapes((Table){shapes, rows, width}, mean_step, read_only(basis, axes, axes));
 }
 
 EXPORT int64_t ecg_lossy_add_beats(double *out, int64_t axes, int64_t length, const int64_t *starts, int64_t beats,
-                                   int64_t fade, double *shapes, int64_t rows, int64_t width, double *weights,
-                                   int64_t vectors, int64_t columns, double step, double sign) {
+                                   int64_t fade, const double *shapes, int64_t rows, int64_t width,
+                                   const double *weights, int64_t vectors, int64_t columns, double step, double sign) {
     BeatTimes times = {starts, beats, width, 0, fade};
     REQUIRE(are_ordered(&times) && columns == beats);
     REQUIRE(rows == (1 + vectors) * axes && vectors <= IMPLICIT_VECTORS + MAX_RANK);
-    return lossy_add_beats((Table){out, axes, length}, &times, (Table){shapes, rows, width},
-                           (Table){weights, vectors, beats}, step, sign);
+    return lossy_add_beats((Table){out, axes, length}, &times, read_only(shapes, rows, width),
+                           read_only(weights, vectors, beats), step, sign);
 }
 
 EXPORT int64_t ecg_lossy_add_tone(double *out, int64_t axes, int64_t length, int64_t frequency_code, int64_t hop_bits,
-                                  double *envelopes, int64_t rows, int64_t points, double step, double *basis,
+                                  double *envelopes, int64_t rows, int64_t points, double step, const double *basis,
                                   int64_t size) {
     REQUIRE(hop_bits >= LEAST_HOP_BITS && hop_bits <= MOST_HOP_BITS && points == ((length - 1) >> hop_bits) + 2);
     REQUIRE(axes <= LOSSY_MAX_LEADS && rows == 2 * axes && size == axes * axes);
     return lossy_add_tone((Table){out, axes, length}, frequency_code, hop_bits, (Table){envelopes, rows, points}, step,
-                          (Table){basis, axes, axes});
+                          read_only(basis, axes, axes));
 }
 
 /* Round each estimate and replace it by its error, which is 0 where `valid` has a 0. Sum each lead's squares. */
