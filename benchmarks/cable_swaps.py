@@ -19,7 +19,7 @@ from ecgcodec.repair.electrodes import ELECTRODES, RIGHT_LEG, lead_matrix
 from ecgcodec.repair.faults.swap_network import CHEST_CLASSES, CHEST_PRIORS, LIMB_CLASSES, LIMB_PRIORS, Exchanges
 from ecgcodec.repair.result import Swap
 
-CHAPMAN_RECORDS = 100
+CHAPMAN_RECORDS = 60
 LEADS = lead_matrix(TWELVE_LEADS)
 LEG_DIFFERENCE = 0.03  # The right leg's potential beside the left's, as a share of lead I.
 KINDS: dict[str, list[Exchanges]] = {

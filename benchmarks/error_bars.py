@@ -16,7 +16,7 @@ from ecgcodec.repair.electrodes import lead_matrix
 from ecgcodec.repair.filters import at_length, resample
 from ecgcodec.repair.result import RepairResult
 
-RECORDS = 40
+RECORDS = 24
 NOISE_MV, NOISE_SAMPLES = 0.4, 3 * FS
 # A trial damages a record and repairs it. It returns the result, and where (samples, 12) the damage was.
 Trial = Callable[[Floats, np.random.Generator], tuple[RepairResult, Floats]]

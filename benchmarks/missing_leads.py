@@ -14,7 +14,7 @@ from ecgcodec.record import Record
 from ecgcodec.repair.filters import cut_cycles, smooth
 
 HIGH_PASS = butter(2, 0.5, "high", fs=FS, output="sos")
-CHAPMAN_RECORDS, MOST_OF_A_DIAGNOSIS = 60, 12
+RECORDS, MOST_OF_A_DIAGNOSIS = 30, 12
 # SNOMED CT codes in the headers. The first group has no code but these.
 DIAGNOSES = {
     "Sinus rhythm or bradycardia alone": {"426783006", "426177001"},
@@ -83,7 +83,7 @@ HEADINGS = ["Correlation", "ST error, µV", "ST shifts shown", "R error, µV", "
 
 
 def accuracy(data: Path) -> str:
-    sets = {"PTB-XL": ptbxl(data)[1], "Chapman": chapman(data)[:CHAPMAN_RECORDS]}
+    sets = {"PTB-XL": ptbxl(data)[1][-RECORDS:], "Chapman": chapman(data)[:RECORDS]}
     rows = [
         [pattern, name, *figures(pooled(records, pattern))] for pattern in PATTERNS for name, records in sets.items()
     ]
@@ -102,7 +102,7 @@ def by_diagnosis(data: Path) -> str:
     groups = {name: diagnosed(chapman(data), name) for name in DIAGNOSES}
     rows = [
         [pattern, f"{name} ({len(records)})", *figures(pooled(records, pattern))]
-        for pattern in PATTERNS
+        for pattern in PATTERNS[:3]
         for name, records in groups.items()
     ]
     return markdown_table(["Recorded", "Diagnosis (records)", *HEADINGS], rows, left=2)

@@ -5,6 +5,7 @@ leads. Whatever beats of the lead itself were recorded take over as far as they 
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,7 +38,8 @@ _DETAIL_RIDGE = 0.05
 _COMMON_DRIFT = 0.7
 _RMS_OVER_MEAN_ERROR = 1.4  # The network states a mean absolute error.
 _DRIFT_FACTOR = 1.4  # A missing lead's own drift, as a variance, over that of the known leads.
-_OWN_BEATS_FACTOR = 0.75  # On the kriging variance of the recorded beats' share.
+_OWN_BEATS_FACTOR = 0.65  # On the kriging variance of the recorded beats' share.
+_GUIDE_DRIFT_FACTOR = 0.8
 _FEWEST_KNOWN = 16
 _NOT_OWN = "it rests on other people's hearts, and cannot show what only this lead would have shown"
 
@@ -73,35 +75,40 @@ def _estimate_waves(waves: Floats, vectors: Floats, fs: float, targets: Sequence
     """The same above 0.5 Hz, for `waves` with these lead `vectors`, which are zero where unknown."""
     length, count = waves.shape[1], max(1, round(waves.shape[1] * RATE_HZ / fs))
     coarse = np.array([resample(lead, fs / RATE_HZ, count) for lead in waves])
-    estimates, errors = _run_network(coarse, vectors, [TWELVE_LEADS.index(name) for name in targets])
+    estimates, errors = _run_network(coarse.tobytes(), vectors.tobytes())[:, list(map(TWELVE_LEADS.index, targets))]
     detail = waves - [resample(lead, RATE_HZ / fs, length) for lead in coarse]
     values = np.array([resample(lead, RATE_HZ / fs, length) for lead in estimates])
     errors = np.array([np.interp(np.arange(length) * RATE_HZ / fs, np.arange(count), lead) for lead in errors])
     return values + _detail_weights(coarse, estimates) @ detail, (_RMS_OVER_MEAN_ERROR * errors) ** 2
 
 
-def _run_network(coarse: Floats, vectors: Floats, targets: list[int]) -> tuple[Floats, Floats]:
-    """The `targets` (targets, samples) and their mean absolute errors, as tapered means of overlapping frames."""
+@lru_cache(maxsize=4)
+def _run_network(lead_bytes: bytes, vector_bytes: bytes) -> Floats:
+    """(2, 12, samples): the standard leads and their mean absolute errors, as tapered means of overlapping frames.
+
+    The arrays come as bytes for the cache: leads are repaired one by one, and mostly from the same known leads.
+    """
+    vectors = np.frombuffer(vector_bytes).reshape(-1, 8)
+    coarse = np.frombuffer(lead_bytes).reshape(len(vectors), -1)
     network, count = load_network(__package__, "learned.npz"), coarse.shape[1]
     root = network.weights["root"].astype(np.float64)
     white = np.pad(coarse.T @ np.linalg.pinv(vectors @ root, 1e-6).T, ((_OVERHANG, _OVERHANG + FRAME), (0, 0)))
     starts = np.unique(
         [start for span in runs(np.abs(white).sum(axis=1) > 0) for start in _frame_starts(*span)]
     ).astype(int)
-    sums, total = np.zeros((2, len(targets), len(white))), np.full(len(white), 1e-12)
+    sums, total = np.zeros((2, len(TWELVE_LEADS), len(white))), np.full(len(white), 1e-12)
     for batch in (starts[first : first + _BATCH] for first in range(0, len(starts), _BATCH)):
         projectors = np.broadcast_to(projector(vectors, root), (len(batch), 8, 8))
         frames, scales = unit_power(white[batch[:, None] + np.arange(FRAME)], projectors)
         basis, log_errors = network.estimate(*inputs(frames, projectors, root))
         peaks = _LARGEST_GAIN * np.abs(frames).max(axis=(1, 2), keepdims=True)
         basis, log_errors = basis.clip(-peaks, peaks), np.minimum(log_errors, np.log(peaks))
-        errors = np.exp(log_errors[..., targets]).repeat(POOL, axis=1)
-        both = np.stack([scales * basis @ LEAD_VECTORS[targets].T, scales * errors], axis=1).mT
+        errors = np.exp(log_errors).repeat(POOL, axis=1)
+        both = np.stack([scales * basis @ LEAD_VECTORS.T, scales * errors], axis=1).mT
         for start, frame in zip(batch, both, strict=True):
             sums[..., start : start + FRAME] += _TAPER * frame
             total[start : start + FRAME] += _TAPER
-    estimates, errors = (sums / total)[..., _OVERHANG : _OVERHANG + count]
-    return estimates, errors
+    return np.asarray(sums / total)[..., _OVERHANG : _OVERHANG + count]
 
 
 def _frame_starts(first: int, end: int) -> range:
@@ -160,14 +167,17 @@ def from_other_hearts(
         return None
     (values, variances), target, fs = found, window.leads[0], window.rates[0]
     index, known, own = np.flatnonzero(wanted), ~np.isnan(target), np.zeros(len(target))
+    drift = 0.0
     if known.sum() >= _FEWEST_KNOWN and (guides := _standard(window, shared)):
         leads = np.where(present[guides].all(axis=0), _like_target(window, guides), np.nan)
         values, own = with_own_beats(target, leads, values, variances, fs)
+        # A few seconds of the lead show little of how far its baseline strays, so the guides' drift stands in.
+        drift = _GUIDE_DRIFT_FACTOR * float(np.nanvar(leads - without_baseline(leads, fs), axis=1).mean())
     if np.count_nonzero(~np.isnan(target - values)) >= _FEWEST_KNOWN:
         kriging = Kriging(target - values, np.ones(len(target)), fs)
         shifts, left = np.hstack([kriging.across(first, end) for first, end in runs(wanted).tolist()])
         values[index] += shifts
-        variances[index] = _OWN_BEATS_FACTOR * own[index] * left + (1 - own[index]) * variances[index]
+        variances[index] = own[index] * (_OWN_BEATS_FACTOR * left + drift) + (1 - own[index]) * variances[index]
     share = round(float(own[index].mean()), 3)
     shares = {"other hearts": round(1 - share, 3), "similar beats": share} if share else {}
     spread = float(values[index].var() + variances[index].mean())
