@@ -68,6 +68,14 @@ def test_a_counter_stays_exact_and_a_second_loss_is_told():
     assert [comment[-5:] for comment in twice.comments] == ["25 uV", "50 uV"]
 
 
+def test_what_the_bytes_cannot_hold_is_named(tmp_path):
+    rows = (f"{at / 500},{value},{'ab'[at % 2]}\n" for at, value in enumerate(ecg().digital[:, 0]))
+    (tmp_path / "t.csv").write_text("time (s),II (uV),remark\n" + "".join(rows))
+    record = ecgcodec.read(tmp_path / "t.csv")
+    with pytest.warns(ecgcodec.EcgcodecWarning, match="do not hold the source's .*remark"):
+        ecgcodec.encode(record)
+
+
 def test_every_changed_byte_and_every_cut_is_refused():
     data = (FROZEN / "floats.bin").read_bytes()
     flipped = [data[:at] + bytes([data[at] ^ 1 << at % 8]) + data[at + 1 :] for at in range(len(data))]

@@ -11,7 +11,7 @@ from synthetic import ecg, record_of
 import ecgcodec
 from ecgcodec.bench import sweep
 from ecgcodec.bench.settings import OURS, RELATIVE, Plan, Setting, plan
-from ecgcodec.bench.subjects import Reading
+from ecgcodec.bench.subjects import Reading, inspect_record
 from ecgcodec.bench.sweep import advise
 
 HOSTILE = "<script>alert(1)</script>"
@@ -216,3 +216,9 @@ def test_bad_input_gets_one_line_and_leaves_nothing(cli, tmp_path, monkeypatch, 
 def test_an_earlier_report_is_kept_without_force(cli, report):
     done = cli("bench", report / "in", "-o", report / "out")
     assert (done.exit_code, "--force" in done.stderr) == (1, True)
+
+
+def test_a_lossy_source_is_said_to_be_one(tmp_path):
+    ecgcodec.write(ecgcodec.decode(ecgcodec.encode(ecg(), max_error_uv=50)), tmp_path / "r.hea")
+    with pytest.warns(ecgcodec.EcgcodecWarning, match="earlier changes to r .*50 uV"):
+        inspect_record("r", tmp_path / "r.hea", Reading())

@@ -12,6 +12,7 @@ from ecgcodec.archive.writing.settings import Settings
 from ecgcodec.codec.block import sample_check
 from ecgcodec.codec.block_encoder import encode_block
 from ecgcodec.errors import DataError, UsageError, warn
+from ecgcodec.formats.envelope import Envelope
 from ecgcodec.formats.source import check_limits
 from ecgcodec.history import history_of, in_brief
 from ecgcodec.quality import Quality
@@ -104,6 +105,8 @@ def _check(record: Record, quality: Quality) -> None:
     if record.frames * record.header.frame_samples > MAX_SAMPLES:
         raise DataError(f"{record.name} has over {MAX_SAMPLES:,} samples. Store it in an archive with compress.")
     quality.require_units(record.signals)
+    if record.origin and (lost := Envelope(record.origin.envelope).fields.get("holds")):
+        warn(f"{record.name}: the bytes do not hold the source's {lost!s:.200}. An archive would.")
 
 
 def _exact_positions(record: Record, parts: list[Record], quality: Quality) -> tuple[int, ...]:
