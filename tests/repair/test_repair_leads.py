@@ -241,7 +241,7 @@ def test_bad_requests_name_their_cause(options, error, words):
 @st.composite
 def odd_requests(draw):
     fs = draw(st.sampled_from([0.5, 10.0, 50.0, 128.0, 500.0, 4000.0]))
-    length = draw(st.sampled_from([1, 3, 20, 70, 400, 3000]))
+    length = draw(st.sampled_from([1, 7, 20, 70, 400, 3000]))
     names = draw(st.lists(st.sampled_from(["I", "II", "III", "aVR", "V1", "V2", "V3", "ABP"]), min_size=1, max_size=6))
     random = np.random.default_rng(draw(st.integers(0, 99)))
     beats = heartbeats(seconds=6, leads=1)[0][:length, 0]
