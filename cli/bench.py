@@ -72,6 +72,7 @@ def command(
 
 
 def _print(results: "Results") -> None:
+    from ecgcodec.bench.readings import MEASURES as READINGS
     from ecgcodec.bench.repair_trials import summarise_repairs
     from ecgcodec.bench.settings import OURS
     from ecgcodec.bench.sweep import advise
@@ -85,6 +86,14 @@ def _print(results: "Results") -> None:
     ]
     print_table(["Setting", f"{size(results.folder.bytes)} becomes", "CR", *FIGURE_HEADINGS], rows)
     say()
+    if changes := {setting: each.changes for setting, each in results.summaries.items() if each.changes}:
+        names = [name for name in READINGS if any(name in own for own in changes.values())]
+        rows = [
+            [setting.label, *(own[name].largest_uv if name in own else None for name in names)]
+            for setting, own in changes.items()
+        ]
+        print_table(["Largest change, uV", *names], rows)
+        say()
     if results.repairs:
         repairs = {method: leads[""] for method, leads in summarise_repairs(results.repairs).items()}
         rows = [[method, each.stretches, each.q1, each.q2, each.rms_uv] for method, each in repairs.items()]

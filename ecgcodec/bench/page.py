@@ -54,6 +54,7 @@ def page(results: Results, pictures: dict[str, bytes]) -> str:
         _answer(results),
         _charts(pictures),
         page_tables.settings(results),
+        page_tables.readings(results),
         page_tables.peers(results),
         page_tables.leads(results),
         page_tables.speed(results),

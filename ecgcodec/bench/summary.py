@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
 
 from ecgcodec.archive.summary import LeadPools, LeadSummary
+from ecgcodec.bench.readings import Change, Changes
 from ecgcodec.bench.settings import Setting
 from ecgcodec.bench.subjects import Subject
 from ecgcodec.bench.trials import Trial
@@ -48,6 +49,7 @@ class Summary:
     leads: dict[str, Figures]
     encode_speed: float
     decode_speed: float
+    changes: dict[str, Change]
 
 
 class Totals:
@@ -58,13 +60,14 @@ class Totals:
         self.rows: list[Row] = []
         self.failures: dict[str, str] = {}
         self.sizes: list[tuple[Subject, float]] = []
-        self._pools = LeadPools()
+        self._pools, self._changes = LeadPools(), Changes()
         self._encode_s = self._decode_s = 0.0
 
     def add(self, trial: Trial) -> None:
         self.failures |= trial.failures
         self._encode_s += trial.encode_s
         self._decode_s += trial.decode_s
+        self._changes.add(trial.changes)
         for outcome in trial.outcomes:
             subject = outcome.subject
             sizes = subject.samples, subject.source_bytes, outcome.bytes, subject.source_bytes / outcome.bytes
@@ -93,6 +96,7 @@ class Totals:
             leads=_by_name(leads),
             encode_speed=samples / self._encode_s if self._encode_s else math.nan,
             decode_speed=samples / self._decode_s if self._decode_s else math.nan,
+            changes=self._changes.summary(),
         )
 
 

@@ -217,6 +217,6 @@ def advise(results: Results) -> Advice:
         ADVISED,
         f"Use {Setting(OURS, ADVISED).flag}.",
         f"{before} becomes about {after}, and no sample moves by more "
-        "than a quarter of a millimetre on standard ECG paper. Stay lossless for an only copy, or to study signals of "
-        "a few microvolts, such as T-wave alternans and late potentials.",
+        "than a quarter of a millimetre on standard ECG paper. Stay lossless for an only copy, for a study of "
+        "intervals such as QT, or for signals of a few microvolts, such as T-wave alternans and late potentials.",
     )

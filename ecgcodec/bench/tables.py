@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from ecgcodec.bench.markup import Html, remark, section, table, tag
 from ecgcodec.bench.peers import LOSSLESS_PEERS, LOSSY_PEERS
+from ecgcodec.bench.readings import MEASURES, SPIKES, Change
 from ecgcodec.bench.repair_trials import METHODS, summarise_repairs
 from ecgcodec.bench.settings import ADVISED, HEADLINE, LOSSLESS, OURS, RELATIVE, Setting
 from ecgcodec.bench.sweep import Results
@@ -11,6 +12,7 @@ from ecgcodec.metrics import Figures
 from ecgcodec.report.text import number, size
 
 ERRORS = ("PRD %", "PRDN %", "RMS \u00b5V", "Max \u00b5V")
+SIZES = ("Median", "95%", "Largest")
 FEWER = "\u2020"
 
 
@@ -18,6 +20,30 @@ def settings(results: Results) -> Html:
     note = "Errors are pooled over all records."
     ours = [setting for setting in results.summaries if not setting.is_peer]
     return section("settings", "Every setting", remark(note, *_footnote(results, ours)), _in_full(results, ours))
+
+
+def readings(results: Results) -> Html:
+    changes = {setting: summary.changes for setting, summary in results.summaries.items() if summary.changes}
+    if not changes:
+        return Html()
+    counts = {name: max(own[name].count if name in own else 0 for own in changes.values()) for name in MEASURES}
+    shown = [name for name in MEASURES if counts[name]]
+    rows = [
+        [_label(setting) + _mark(results, setting), *(cell for name in shown for cell in _sizes(own.get(name)))]
+        for setting, own in changes.items()
+    ]
+    note = (
+        "Change in \u00b5V, in every ECG lead and beat, at places found in the original. A millimetre on standard "
+        "paper is 100 \u00b5V. Waves are read against the PR segment, and the ST level 60 ms after the QRS complex. A "
+        "spike is a deflection of at least 200 \u00b5V that lasts about 5 ms at most, so an artefact may count as "
+        f"one, and a filtered spike may not. {'' if counts[SPIKES] else 'None was found. '}These are a program's "
+        "readings, not a clinician's."
+    )
+    groups = [("", 1), *((f"{name} ({counts[name]:,})", len(SIZES)) for name in shown)]
+    grid = table(["Setting", *SIZES * len(shown)], rows, groups=groups)
+    return section(
+        "readings", "Amplitudes, ST level and pacing spikes", remark(note, *_footnote(results, changes)), grid
+    )
 
 
 def peers(results: Results) -> Html:
@@ -134,6 +160,10 @@ def _footnote(results: Results, chosen: Iterable[Setting]) -> list[str]:
 
 def _label(setting: Setting) -> str:
     return setting.label.replace(" uV", " \u00b5V")
+
+
+def _sizes(change: Change | None) -> list[int | None]:
+    return [change.median_uv, change.percentile_95_uv, change.largest_uv] if change else [None] * len(SIZES)
 
 
 def _errors(figures: Figures | None) -> list[float | None]:

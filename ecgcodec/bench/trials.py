@@ -11,7 +11,8 @@ from ecgcodec.archive.reading.reader import Archive, open_archive
 from ecgcodec.archive.writing.compression import compress
 from ecgcodec.bench.peer_search import run_peer
 from ecgcodec.bench.peers import PEERS, LosslessPeer, LossyPeer
-from ecgcodec.bench.settings import Setting
+from ecgcodec.bench.readings import Changes
+from ecgcodec.bench.settings import LOSSLESS, OURS, Setting
 from ecgcodec.bench.subjects import Reading, Subject
 from ecgcodec.comparison.alignment import Pair, pair_up
 from ecgcodec.comparison.inputs import stored_recording
@@ -44,6 +45,7 @@ class Trial:
     failures: dict[str, str] = field(default_factory=dict)
     encode_s: float = 0.0
     decode_s: float = 0.0
+    changes: Changes = field(default_factory=Changes)
 
 
 @dataclass(frozen=True)
@@ -114,8 +116,10 @@ def _archive_trial(setting: Setting, subjects: Sequence[Subject], reading: Readi
         own_bytes = [archive.info(subject.name).stored_bytes for subject in subjects]
         share = (size - sum(own_bytes)) / len(subjects)
         for subject, stored_bytes in zip(subjects, own_bytes, strict=True):
-            pair = _timed(_pair(archive, subject, reading), trial)
-            errors = tuple(total.sums for total in tally(pair))
+            pair = _pair(archive, subject, reading)
+            errors = tuple(total.sums for total in tally(_timed(pair, trial)))
+            if setting.method == OURS and setting.quality != LOSSLESS:
+                trial.changes.measure(pair)
             trial.outcomes.append(Outcome(subject, stored_bytes + share, pair.original.header.signals, errors))
     return trial
 
