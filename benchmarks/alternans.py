@@ -1,13 +1,12 @@
 """How much T-wave alternans of a known size survives compression."""
 
 from collections import defaultdict
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from bounds import BOUNDS, flag, round_trip
 from common import markdown_table, print_figures, records
 from scipy.signal.windows import tukey
+from treatments import BOUNDS, flag, round_trip, with_added
 
 import ecgcodec
 from ecgcodec.beats.detect import detect_beats
@@ -33,13 +32,6 @@ def alternation(record: ecgcodec.Record) -> np.ndarray:
     for count, beat in enumerate(beats):
         pattern[beat + first : beat + end] = (-1) ** count * wave
     return pattern / (2000 * np.abs(wave).max())
-
-
-def with_added(record: ecgcodec.Record, millivolts: np.ndarray) -> ecgcodec.Record:
-    leads = (record.physical + millivolts).T
-    return replace(
-        record, samples=tuple(signal.to_stored(lead) for signal, lead in zip(record.signals, leads, strict=True))
-    )
 
 
 def surviving(record: ecgcodec.Record, pattern: np.ndarray, size_uv: float) -> list[float]:

@@ -2,26 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from bounds import BOUNDS, flag, round_trip
-from common import markdown_table, print_figures, records
+from common import markdown_table, print_figures
+from databases import ludb
+from treatments import BOUNDS, flag, round_trip
 
-import ecgcodec
 from ecgcodec.formats import read_annotations
 
 MARKED_LEADS = ("ii", "v2", "v5")
 WAVES = ("P", "R", "ST", "T")
 BASELINE_S = 0.02
 ST_AFTER_J_S = 0.06
-
-
-def in_microvolts(record: ecgcodec.Record) -> ecgcodec.Record:
-    """LUDB's gains make every lead span 1 mV, which breaks the limb identities that its stored values keep."""
-    signals = tuple(replace(signal, gain=1000.0) for signal in record.signals)
-    return replace(record, header=replace(record.header, signals=signals))
 
 
 def marked_points(path: Path, lead: str, fs: float) -> Iterator[tuple[str, int, int]]:
@@ -41,9 +34,8 @@ def marked_points(path: Path, lead: str, fs: float) -> Iterator[tuple[str, int, 
 
 def tables(data: Path) -> str:
     changes, largest = defaultdict(list), defaultdict(list)
-    paths = records(data, "ludb")
-    for path in paths:
-        record = in_microvolts(ecgcodec.read(path))
+    paths = ludb(data)
+    for path, record in paths.items():
         points = [
             (record.names.index(lead), *point)
             for lead in MARKED_LEADS

@@ -3,10 +3,15 @@
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
+
+from joblib import Memory, Parallel, delayed
 
 from ecgcodec.formats import find_records
 
 IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
+# Several scripts code the same records and have them read. It holds patients' samples, and may be deleted at any time.
+CACHE = Memory(Path(__file__).resolve().parent / ".cache", verbose=0)
 
 
 def records(data: Path, database: str) -> list[Path]:
@@ -15,6 +20,10 @@ def records(data: Path, database: str) -> list[Path]:
     if not found:
         raise FileNotFoundError(f"{data / database} holds no records. docs/benchmarks.md says how to download them.")
     return found
+
+
+def on_all_cores(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    return Parallel(n_jobs=-1)(map(delayed(function), items))
 
 
 def markdown_table(headings: Sequence[object], rows: Iterable[Sequence[object]], *, left: int = 1) -> str:

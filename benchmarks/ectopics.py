@@ -7,8 +7,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from bounds import BOUNDS, flag, round_trip
 from common import markdown_table, print_figures, records
+from treatments import BOUNDS, flag, round_trip
 from wfdb.processing import xqrs_detect
 
 import ecgcodec

@@ -1,13 +1,15 @@
 """Loose electrodes and slipped leads: how often they are found, what is left of them, and what is harmed."""
 
+import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 from common import markdown_table, print_figures, records
+from databases import chapman, snomed_codes
 from held_out import quietly
 
 import ecgcodec
@@ -46,15 +48,10 @@ DIAGNOSES = {
 }
 
 
-def chapman(data: Path, count: int | None = None) -> Iterator[Record]:
-    with ecgcodec.open_archive(data.parent / "packed" / "chapman.h5") as archive:
-        yield from map(archive.read, list(archive.names)[:count])
-
-
 @cache
 def trial_records(data: Path) -> dict[str, list[Record]]:
     ptbxl = [ecgcodec.read(path) for path in records(data, "ptbxl")[-TRIALS:]]
-    return {"PTB-XL": ptbxl, "Chapman": list(chapman(data, TRIALS))}
+    return {"PTB-XL": ptbxl, "Chapman": chapman(data)[:TRIALS]}
 
 
 @cache
@@ -80,7 +77,9 @@ def fault(data: Path, record: Record, electrode: str, span: slice, kind: str, si
         found = potentials(("I", "II"), record.physical[span, :2].T)
         return found[2] - found[ELECTRODES.index(electrode)] + random.normal(0, 0.002, count)
     source = real_noise(data, "ma" if kind == "ma" else "em")[random.integers(2)]
-    noise = resample(source[random.integers(len(source) - 2 * count) :][: 2 * count], 360 / record.fs, count)
+    step = 360 / record.fs
+    length = max(2, math.ceil(step)) * count
+    noise = resample(source[random.integers(len(source) - length) :][:length], step, count)
     noise = size * (noise - noise.mean()) / noise.std()
     return noise * np.minimum(1, 5 * np.hanning(count)) if kind == "faded" else noise
 
@@ -140,7 +139,7 @@ def slips(data: Path) -> str:
 def untouched(data: Path) -> str:
     results = []
     for record in chapman(data):
-        codes = {code for line in record.comments if line.startswith("Dx:") for code in line[3:].strip().split(",")}
+        codes = snomed_codes(record)
         faults = ecgcodec.find_faults(record)
         # A lead that is flat throughout is rightly filled, and is no test of these checks.
         faults = [one for one in faults if one.electrode or one.cause in ("noise", "slipped")]

@@ -3,6 +3,7 @@
 from functools import cache
 from pathlib import Path
 
+import databases
 import numpy as np
 from common import records
 
@@ -28,10 +29,8 @@ def ptbxl(data: Path) -> tuple[list[Record], list[Record]]:
 
 @cache
 def chapman(data: Path) -> list[Record]:
-    """The Chapman records in the archive beside the data folder, less those with a flat lead or invalid samples."""
-    with ecgcodec.open_archive(data.parent / "packed" / "chapman.h5") as archive:
-        found = [archive.read(name) for name in archive.names]
-    return [record for record in found if (record.physical.std(axis=0) > 0).all()]
+    """The Chapman records, less those with a flat lead or invalid samples."""
+    return [record for record in databases.chapman(data) if (record.physical.std(axis=0) > 0).all()]
 
 
 def as_record(samples: Floats) -> Record:

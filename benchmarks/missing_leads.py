@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from common import markdown_table, print_figures
+from databases import snomed_codes
 from held_out import FS, PATTERNS, as_record, chapman, ptbxl, quietly, recorded
 from scipy.signal import butter, sosfiltfilt
 
@@ -92,7 +93,7 @@ def accuracy(data: Path) -> str:
 
 def diagnosed(records: list[Record], name: str) -> list[Record]:
     def has(record: Record) -> bool:
-        codes = set(next(line for line in record.comments if line.startswith("Dx:"))[3:].strip().split(","))
+        codes = snomed_codes(record)
         return codes <= DIAGNOSES[name] if name == next(iter(DIAGNOSES)) else bool(codes & DIAGNOSES[name])
 
     return list(filter(has, records))[:MOST_OF_A_DIAGNOSIS]

@@ -1,40 +1,82 @@
-"""Sizes on the Chapman records, on which nothing was fitted or tuned: `python benchmarks/unseen.py DATA`."""
+"""Sizes on the Chapman records, on which nothing was fitted or tuned, beside those on records that were."""
 
-import statistics
 import tempfile
+from functools import cache, partial
 from pathlib import Path
 
-from common import markdown_table, print_figures
-from lossy import summary_of
+import numpy as np
+from common import markdown_table, on_all_cores, print_figures, records
+from databases import packed
+from lossy import READING, summary_of
+from treatments import BOUNDS, flag
 
 import ecgcodec
-from ecgcodec.bench.peers import FLAC, SZ3
+from ecgcodec.arrays import Array
+from ecgcodec.bench.peers import FLAC, SZ3, WAVPACK, LosslessPeer, Streams
 from ecgcodec.bench.settings import ADVISED, LOSSLESS, OURS, Setting
-from ecgcodec.bench.subjects import Reading, find, inspect_record
-from ecgcodec.bench.trials import run_trial
+from ecgcodec.bench.subjects import Subject, inspect_record
+from ecgcodec.bench.trials import peer_trial, run_trial
+
+DATABASES = {"chapman": "Chapman, never fitted on", "ptbxl": "PTB-XL, fitted on", "ptbdb": "PTB, fitted on"}
+
+
+def _pcodec_encode(samples: Array) -> Streams:
+    from pcodec import ChunkConfig, standalone
+
+    narrow = samples.astype(np.int16)
+    return [standalone.simple_compress(lead, ChunkConfig(compression_level=12)) for lead in narrow]
+
+
+def _pcodec_decode(streams: Streams, _: tuple[int, ...]) -> Array:
+    from pcodec import standalone
+
+    return np.array([standalone.simple_decompress(stream) for stream in streams], np.int32)
+
+
+PCODEC = LosslessPeer("pcodec", "level 12, a stream for each lead", (), _pcodec_encode, _pcodec_decode)
+PEERS = {peer.name: peer for peer in (SZ3, FLAC, WAVPACK, PCODEC)}
+COMPARED = (
+    Setting(OURS, ADVISED),
+    Setting(SZ3.name, ADVISED),
+    *(Setting(name, LOSSLESS) for name in (OURS, FLAC.name, WAVPACK.name, PCODEC.name)),
+)
+
+
+def _ratios(subjects: list[Subject], scratch: Path, setting: Setting) -> list[str]:
+    """The total CR, and the median, lowest and highest of the records."""
+    if setting.is_peer:
+        trial = peer_trial(PEERS[setting.method], setting.quality, subjects, READING)
+    else:
+        trial = run_trial(setting, subjects, READING, scratch)
+    own = [outcome.subject.source_bytes / outcome.bytes for outcome in trial.outcomes]
+    figures = summary_of(setting, trial).total_cr, *np.percentile(own, (50, 0, 100))
+    return [f"{ratio:.{int(ratio < 100)}f}" for ratio in figures]
+
+
+@cache
+def ratios(data: Path, database: str, settings: tuple[Setting, ...]) -> list[list[str]]:
+    with tempfile.TemporaryDirectory() as scratch:
+        if packed(data, f"{database}.h5").is_file():
+            ecgcodec.decompress(packed(data, f"{database}.h5"), Path(scratch, database))
+            data = Path(scratch)
+        subjects = [inspect_record(path.stem, path, READING) for path in records(data, database)]
+        return on_all_cores(partial(_ratios, subjects, Path(scratch)), settings)
 
 
 def tables(data: Path) -> str:
-    rows, reading = [], Reading()
-    with tempfile.TemporaryDirectory() as scratch:
-        ecgcodec.decompress(data.parent / "packed" / "chapman.h5", folder := Path(scratch, "chapman"), jobs=1)
-        subjects = [inspect_record(name, path, reading) for name, path in find([folder]).items()]
-        for quality, peer in ((ADVISED, SZ3), (LOSSLESS, FLAC)):
-            for setting in (Setting(OURS, quality), Setting(peer.name, quality)):
-                trial = run_trial(setting, subjects, reading, Path(scratch))
-                total = summary_of(setting, trial)
-                ratios = [outcome.subject.source_bytes / outcome.bytes for outcome in trial.outcomes]
-                figures = total.total_cr, statistics.median(ratios), min(ratios), max(ratios), total.bits_per_sample
-                rows.append(
-                    [
-                        setting.label.replace("uV", "µV"),
-                        setting.method,
-                        *(f"{each:#.3g}".rstrip(".") for each in figures),
-                    ]
-                )
-    headings = [f"{len(subjects)} records", "Method", "Total CR", "Median CR", "Lowest", "Highest", "Bits a sample"]
-    return markdown_table(headings, rows, left=2)
+    rows = []
+    for setting, *found in zip(COMPARED, *(ratios(data, name, COMPARED) for name in DATABASES), strict=True):
+        bold = "**" * (setting.method == OURS)
+        cells = [f"{bold}{total}{bold} ({median}; {low} to {high})" for total, median, low, high in found]
+        rows.append([f"{bold}{setting.method}{bold}, {setting.label.replace('uV', 'µV')}", *cells])
+    return markdown_table(["Times smaller: total (median; range)", *DATABASES.values()], rows)
+
+
+def by_bound(data: Path) -> str:
+    found = ratios(data, "chapman", tuple(Setting(OURS, quality) for quality in BOUNDS))
+    rows = [[flag(quality), *own] for quality, own in zip(BOUNDS, found, strict=True)]
+    return markdown_table(["Chapman", "Total CR", "Median CR", "Lowest", "Highest"], rows)
 
 
 if __name__ == "__main__":
-    print_figures(tables)
+    print_figures(tables, by_bound)

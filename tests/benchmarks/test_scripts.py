@@ -41,7 +41,7 @@ def test_alternans_has_the_size_stated_and_its_survival_is_measured(script, monk
     t_peaks = added_uv[np.rint(500 * (beats_s[:-1] + 0.26)).astype(int)]
     assert np.abs(np.diff(t_peaks, axis=0)).max(axis=1) == pytest.approx(25, abs=1)
     monkeypatch.setattr(alternans, "round_trip", lambda *_: alternans.with_added(record, 10 * pattern))
-    assert alternans.surviving(record, pattern, 25) == pytest.approx([40] * 5, abs=1)
+    assert alternans.surviving(record, pattern, 25) == pytest.approx([40] * len(alternans.BOUNDS), abs=1)
 
 
 def test_amplitudes_are_read_at_the_marks_that_wfdb_reads(script, data):
