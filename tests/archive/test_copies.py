@@ -60,6 +60,29 @@ def test_an_appended_stack_replaces_its_file_only_by_force(tmp_path):
     assert np.array_equal(np.load(path), stack)
 
 
+def test_an_array_that_replaces_a_longer_one_leaves_none_of_its_records(tmp_path):
+    stack = np.stack([RECORD.digital + at for at in range(4)])
+    arguments = {"inputs": tmp_path / "set.npy", "output": tmp_path / "a.h5", "fs": 250, "jobs": 1}
+    np.save(tmp_path / "set.npy", stack)
+    ecgcodec.compress(**arguments)
+    np.save(tmp_path / "set.npy", stack[:1:-1])
+    with pytest.warns(ecgcodec.EcgcodecWarning, match="removed.*set/2.*set/3"):
+        ecgcodec.compress(**arguments, append=True, force=True)
+    (path,) = ecgcodec.decompress(tmp_path / "a.h5", tmp_path / "out").paths
+    assert np.array_equal(np.load(path), stack[:1:-1])
+
+
+@pytest.mark.parametrize(("seconds", "is_warned"), [(2, True), (None, False)])
+def test_annotations_that_are_appended_to_a_part_get_a_warning(tmp_path, recwarn, seconds, is_warned):
+    ecgcodec.write(RECORD, tmp_path / "in/r.hea")
+    ecgcodec.compress(tmp_path / "in", tmp_path / "a.h5", seconds=seconds, jobs=1)
+    (tmp_path / "later").mkdir()
+    wfdb.wrann("r", "atr", np.array([10, RECORD.frames - 1]), ["N", "V"], write_dir=str(tmp_path / "later"))
+    ecgcodec.write(RECORD, tmp_path / "later/other.hea")
+    ecgcodec.compress(tmp_path / "later", tmp_path / "a.h5", append=True, jobs=1)
+    assert any("only a part of those was stored: r.atr" in str(each.message) for each in recwarn) == is_warned
+
+
 def test_the_usual_names_of_motion_sensors_and_trends_are_no_waveforms():
     assert all(map(is_named_otherwise, ["ax", "a_y", "Gz", "ACCELX", "accl_x", "IMU1", "Pitch", "PULSE", "ABPMean"]))
     assert not any(map(is_named_otherwise, ["aVR", "aVF", "X", "vx", "ABP", "Pleth", "ECG A", "AI", "ch1"]))

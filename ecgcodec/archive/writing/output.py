@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from heapq import merge
 from pathlib import Path
 
-from ecgcodec.archive.companions import files_named_in
+from ecgcodec.archive.companions import files_named_in, owner_of
 from ecgcodec.archive.container.description import full_name, unpack_description
 from ecgcodec.archive.container.index import Index, damage, is_archive, problem_of
 from ecgcodec.archive.container.pages import FILE_MARK, Entry
@@ -19,7 +19,7 @@ from ecgcodec.archive.writing.assembly import Assembly
 from ecgcodec.archive.writing.inputs import Input
 from ecgcodec.archive.writing.journal import Journal, journal_path
 from ecgcodec.archive.writing.manifest import Manifest, folders_of
-from ecgcodec.errors import DamagedArchiveError, DataError, warn
+from ecgcodec.errors import DamagedArchiveError, DataError, some_of, warn
 from ecgcodec.staging import PathLike, require_free
 
 
@@ -144,7 +144,9 @@ def _check_additions(earlier: Index, entries: Iterable[Entry], *, force: bool) -
     same, replaced, added = set(), set(), 0
     paths: dict[str, Entry] = {}
     changed: set[str] = set()
+    named: set[str] = set()
     for entry in entries:
+        named.add(entry.name)
         old = earlier.find(entry.name)
         if old and old.same_content(entry):
             same.add(entry.name)
@@ -160,6 +162,8 @@ def _check_additions(earlier: Index, entries: Iterable[Entry], *, force: bool) -
         raise DataError(f"{label} already holds all that was named, so there is nothing to append.")
     if same:
         warn(f"{label} already holds {len(same):,} of these records and files, unchanged. They were not added again.")
+    replaced |= _rest_of_replaced_stacks(earlier, replaced, named)
+    _warn_of_late_annotations(earlier, named)
     folders = {folder for path in paths for folder in folders_of(path)}
     for old in earlier.entries():
         for path in () if old.name in replaced else _paths(old):
@@ -176,6 +180,33 @@ def _check_additions(earlier: Index, entries: Iterable[Entry], *, force: bool) -
     if replaced:
         _require_not_needed(earlier, changed, replaced)
     return same, replaced
+
+
+def _rest_of_replaced_stacks(earlier: Index, replaced: set[str], named: set[str]) -> set[str]:
+    """A 3-D array is replaced whole, so that the last records of a longer one cannot pass for the new one's."""
+    firsts = [name for name in replaced if name.endswith("/0") and (old := earlier.find(name)) and _is_in_stack(old)]
+    rest = {
+        old.name
+        for first in firsts
+        for old in earlier.entries(first[:-1])
+        if old.name[len(first) - 1 :].isdecimal() and old.name not in named and _is_in_stack(old)
+    }
+    if rest:
+        warn(f"These records were removed with the array that they belonged to: {some_of(sorted(rest))}.")
+    return rest
+
+
+def _warn_of_late_annotations(earlier: Index, named: set[str]) -> None:
+    """An annotation file is cut only in the run that cuts its record, and the archive does not say where that was."""
+    files = [name[1:] for name in named if name.startswith(FILE_MARK)]
+    stems = {name.rsplit(".", count)[0] for name in files for count in (1, 2)} - named
+    owners = {stem: old for stem in stems if (old := earlier.find(stem))}
+    changed = {stem: old for stem, old in owners.items() if not unpack_description(old.description).verbatim}
+    if late := sorted(name for name in files if owner_of(name, changed)):
+        warn(
+            f"These files are stored whole, and would not match their records if only a part of those was stored: "
+            f"{some_of(late)}."
+        )
 
 
 def _require_not_needed(earlier: Index, changed: set[str], replaced: set[str]) -> None:
@@ -200,10 +231,15 @@ def _payloads(earlier: Index, entry: Entry) -> Iterator[bytes]:
 def _paths(entry: Entry) -> list[str]:
     if not entry.is_record:
         return [entry.name[1:]]
-    description = unpack_description(entry.description)
-    if description.origin and description.origin.format == "stack" and entry.name.endswith("/0"):
+    if entry.name.endswith("/0") and _is_in_stack(entry):
         return [entry.name.removesuffix("/0") + ".npy"]  # The first record stands for the file that they all make.
+    description = unpack_description(entry.description)
     return [full_name(description.stem or entry.name, name) for name in description.files]
+
+
+def _is_in_stack(entry: Entry) -> bool:
+    origin = unpack_description(entry.description).origin
+    return origin is not None and origin.format == "stack"
 
 
 def _shown(entry: Entry) -> str:

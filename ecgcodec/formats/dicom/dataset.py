@@ -158,7 +158,9 @@ def acquired_at(dataset: Dataset) -> datetime | None:
 
 def contents_of(dataset: Dataset) -> list[str]:
     """Words for what another format cannot hold."""
-    return ["patient and study attributes", *["annotations"] * ("WaveformAnnotationSequence" in dataset)]
+    has_zone = dataset.get("TimezoneOffsetFromUTC") or re.search(r"[-+]\d{4}", str(dataset.get("AcquisitionDateTime")))
+    found = {"annotations": "WaveformAnnotationSequence" in dataset, "time zone": has_zone}
+    return ["patient and study attributes", *(what for what, is_there in found.items() if is_there)]
 
 
 def to_bytes(dataset: Dataset) -> bytes:

@@ -94,6 +94,16 @@ def test_a_part_keeps_its_time_zone_and_trigger(tmp_path, plain, before, after):
         assert "TriggerSamplePosition" not in copy_of(plain, tmp_path, seconds=4).WaveformSequence[0]
 
 
+@pytest.mark.parametrize(
+    ("keyword", "value"), [("AcquisitionDateTime", "20240102030405+0200"), ("TimezoneOffsetFromUTC", "-0500")]
+)
+def test_a_conversion_says_that_the_time_zone_is_lost(tmp_path, plain, keyword, value):
+    setattr(plain, keyword, value)
+    plain.save_as(tmp_path / "zoned.dcm")
+    with pytest.warns(EcgcodecWarning, match="cannot hold.*time zone"):
+        ecgcodec.write(ecgcodec.read(tmp_path / "zoned.dcm"), tmp_path / "copy.hea")
+
+
 def test_annotations_are_cut_with_the_part(tmp_path, plain):
     def note(text, channels, kind, **times):
         return item(UnformattedTextValue=text, ReferencedWaveformChannels=channels, TemporalRangeType=kind, **times)
