@@ -50,6 +50,10 @@ nav:
       - Missing leads: missing-leads.md
       - Beats: beats.md
       - Measuring: measuring.md
+  - Evidence:
+      - Intervals: evidence-intervals.md
+      - Diagnoses: evidence-diagnoses.md
+      - Waves and beats: evidence-waves.md
   - Reference:
       - Python interface: api.md
       - Glossary: glossary.md

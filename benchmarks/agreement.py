@@ -1,13 +1,14 @@
-"""Bland and Altman's statistics for paired readings, with bootstrap confidence intervals over records."""
+"""Bias, limits of agreement and AUROC for paired readings, with bootstrap confidence intervals over records."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.stats import rankdata
 
-from ecgcodec.arrays import Floats
+from ecgcodec.arrays import Bools, Floats
 
 LIMITS = (2.5, 97.5)  # Percentiles. A delineator's rare gross errors make the usual 1.96 standard deviations mislead.
-_RESAMPLES = 2000
+_RESAMPLES, _AUROC_RESAMPLES = 2000, 200
 
 
 def signed(value: float, digits: int = 1) -> str:
@@ -33,3 +34,22 @@ def limits(differences: Floats) -> str:
     low, high = confidence(found, lambda draws, axis: np.percentile(draws, LIMITS, axis=axis))
     ends = zip(np.percentile(found, LIMITS), (high - low) / 2, strict=True)
     return " to ".join(f"{signed(end, 0)} (±{margin:.0f})" for end, margin in ends)
+
+
+def auroc(logits: Floats, labels: Bools) -> Floats:
+    """For each label, by the rank sum. NaN where no record has it."""
+    positives = labels.sum(axis=0)
+    wins = (rankdata(logits, axis=0) * labels).sum(axis=0) - positives * (positives + 1) / 2
+    return wins / np.where(positives, positives * (len(labels) - positives), np.nan)
+
+
+def auroc_change(before: Floats, after: Floats, labels: Bools) -> str:
+    """Of the mean over labels and over (networks, records, labels), with its paired bootstrap interval."""
+
+    def change(rows: slice | np.ndarray) -> float:
+        means = [np.nanmean([auroc(own[rows], labels[rows]) for own in side]) for side in (before, after)]
+        return means[1] - means[0]
+
+    draws = np.random.default_rng(0).integers(len(labels), size=(_AUROC_RESAMPLES, len(labels)))
+    low, high = np.percentile(list(map(change, draws)), (2.5, 97.5))
+    return f"{signed(change(slice(None)), 4)} ({signed(low, 4)} to {signed(high, 4)})"

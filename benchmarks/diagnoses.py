@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from agreement import signed
+from agreement import auroc, auroc_change
 from classifier import Network, inputs, scores, trained
 from common import markdown_table, on_all_cores, print_figures
 from databases import chapman, packed, snomed_codes
 from electrodes import disturbed, fault
 from held_out import PATTERNS, quietly, recorded
-from scipy.stats import rankdata
 from training import HELD_OUT_EVERY
 from treatments import ORIGINAL, TREATMENTS
 
@@ -45,7 +44,6 @@ SPLITS = {
 }
 TRAINED_ON = (ORIGINAL, "`--max-error-uv 25`", "`--rms-uv 10`", "`--prdn 9`")
 SEEDS = range(3)
-RESAMPLES = 200
 FAULT_S, NOISE_MV = (3, 6), 0.4
 
 
@@ -87,25 +85,6 @@ def treated(records: list[Record], name: str) -> Float32s:
 def networks(data: Path, name: str) -> list[Network]:
     training = ptbxl(data, "training")
     return on_all_cores(partial(trained, treated(training.records, name), training.labels), SEEDS)
-
-
-def auroc(logits: Floats, labels: Bools) -> Floats:
-    """For each label, by the rank sum. NaN where no record has it."""
-    positives = labels.sum(axis=0)
-    wins = (rankdata(logits, axis=0) * labels).sum(axis=0) - positives * (positives + 1) / 2
-    return wins / np.where(positives, positives * (len(labels) - positives), np.nan)
-
-
-def auroc_change(before: Floats, after: Floats, labels: Bools) -> str:
-    """Of the mean over labels and over (networks, records, labels), with its paired bootstrap interval."""
-
-    def change(rows: slice | np.ndarray) -> float:
-        means = [np.nanmean([auroc(own[rows], labels[rows]) for own in side]) for side in (before, after)]
-        return means[1] - means[0]
-
-    draws = np.random.default_rng(0).integers(len(labels), size=(RESAMPLES, len(labels)))
-    low, high = np.percentile(list(map(change, draws)), (2.5, 97.5))
-    return f"{signed(change(slice(None)), 4)} ({signed(low, 4)} to {signed(high, 4)})"
 
 
 class Judge(NamedTuple):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from common import IMAGES, markdown_table, print_figures, records
-from held_out import quietly
+from held_out import chapman, quietly
 
 import ecgcodec
 from ecgcodec.arrays import Floats
@@ -20,6 +20,7 @@ from ecgcodec.report.repair import repair_figure
 
 # The name, the seconds read, and the leads hidden in turn.
 DATABASES = {
+    "chapman": ("Chapman, chest leads, never tuned on", 10, range(6, 12)),
     "ptbdb": ("PTB, chest leads", 38, range(6, 12)),
     "ptbxl": ("PTB-XL, chest leads", 10, range(6, 12)),
     "mitdb": ("MIT-BIH", 600, range(2)),
@@ -31,6 +32,9 @@ CALIBRATION_SECONDS = 120
 
 
 def read_all(data: Path, database: str, seconds: float) -> Iterator[Record]:
+    if database == "chapman":
+        yield from chapman(data)[:MOST_RECORDS]
+        return
     for path in records(data, database)[:MOST_RECORDS]:
         record = ecgcodec.read(path, seconds=seconds)
         yield record.select(range(min(12, len(record.names))))

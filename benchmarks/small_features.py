@@ -15,7 +15,6 @@ from ecgcodec.arrays import Floats
 from ecgcodec.beats.detect import detect_beats
 from ecgcodec.bench.waves import Waves, find_spikes, find_waves, spike_heights
 from ecgcodec.record import Record
-from ecgcodec.repair.filters import cut_cycles
 
 FS = 500
 LIMBS, II, AVL, V1, V3, V5_V6 = slice(6), 1, 4, 6, 8, slice(10, 12)
@@ -83,20 +82,23 @@ def _kept(shares: Floats) -> str:
     return f"{100 * np.median(shares):z.0f} ({100 * shares.min():z.0f})"
 
 
-def f_waves(lead: Floats, beats: np.ndarray) -> Floats:
-    """4 to 10 Hz of one lead, once its median QRST wave is taken from each beat and the QRS complex is blanked."""
-    rest = sosfiltfilt(butter(2, 1, "highpass", fs=FS, output="sos"), lead)
-    before, after = round(0.06 * FS), round(0.4 * FS)
-    typical = np.nanmedian(cut_cycles(rest[None], beats, before, after), axis=0)[0]
-    for beat, following in zip(beats, [*beats[1:] - before, len(lead)], strict=True):
-        times = np.arange(max(beat - before, 0), min(beat + after, following))
-        rest[times] = (rest[times] - typical[times - beat + before]) * (times >= beat + before)
-    return sosfiltfilt(F_WAVE_BAND, rest)
+def f_waves(leads: Floats, beats: np.ndarray) -> Floats:
+    """4 to 10 Hz of (leads, samples), without what repeats at each beat, and with the QRS complexes blanked.
+
+    The repeating wave is fitted by least squares, since at a high rate it overlaps the next beat's.
+    """
+    rest = sosfiltfilt(butter(2, 1, "highpass", fs=FS, output="sos"), leads)
+    is_beat = np.isin(np.arange(rest.shape[-1])[:, None] - np.arange(-0.3 * FS, 0.5 * FS), beats).astype(float)
+    outside = np.abs(np.arange(rest.shape[-1])[:, None] - beats).min(axis=1) > 0.06 * FS
+    design = is_beat * outside[:, None]
+    wave = np.linalg.solve(design.T @ design + 1e-3 * np.eye(design.shape[1]), design.T @ rest.T)
+    return sosfiltfilt(F_WAVE_BAND, rest * outside - (design @ wave).T)
 
 
 def _fibrillation(record: Record) -> dict[str, Floats]:
     beats = detect_beats(record.physical.T, FS)
-    waves, found = {name: f_waves(leads[V1], beats) for name, leads in in_microvolts(record).items()}, {}
+    shown, found = in_microvolts(record), {}
+    waves = dict(zip(shown, f_waves(np.array([leads[V1] for leads in shown.values()]), beats), strict=True))
     for name, own in waves.items():
         frequencies, power = periodogram(own, FS, "hann")
         dominant = frequencies[np.convolve(power, np.hanning(7), "same").argmax()]
@@ -119,16 +121,16 @@ def fibrillation(data: Path) -> str:
     return markdown_table([f"{len(sizes)} records, of median {np.median(sizes):.0f} µV RMS", *headings], rows)
 
 
-def notches(qrs: Floats) -> tuple[np.ndarray, Floats]:
-    """The place and depth of each dip in a positive wave, and of each bump in a negative one."""
-    found = [(sign, *find_peaks(sign * qrs, prominence=0)) for sign in (1, -1)]
-    inside = [
-        (at, depth)
-        for sign, places, sizes in found
-        for at, depth in zip(places, sizes["prominences"], strict=True)
-        if sign * qrs[at] < 0
-    ]
-    return tuple(np.reshape(inside, (-1, 2)).T)
+def turns(qrs: Floats) -> Floats:
+    """(turns, 3): the sample of each peak and dip, its prominence, negative for a dip, and whether it is a notch.
+
+    A notch is a dip in a positive wave, or a bump in a negative one.
+    """
+    found = []
+    for sign in (1, -1):
+        places, sizes = find_peaks(sign * qrs, prominence=0)
+        found.append(np.column_stack([places, sign * sizes["prominences"], sign * qrs[places] < 0]))
+    return np.vstack(found)
 
 
 def q_depth(qrs: Floats) -> float:
@@ -139,11 +141,11 @@ def q_depth(qrs: Floats) -> float:
     return np.nan if start[: start.argmin() + 1].max() > SMALL_Q_UV[0] else max(0.0, -start.min())
 
 
-def _unmatched(ours: tuple[np.ndarray, Floats], theirs: tuple[np.ndarray, Floats]) -> list[int]:
-    """How many of our notches are small, and how many of those have none of half the depth within 4 ms."""
-    small = (ours[1] >= NOTCH_UV[0]) & (ours[1] <= NOTCH_UV[1])
-    alike = (np.abs(ours[0][:, None] - theirs[0]) <= 0.004 * FS) & (theirs[1] >= ours[1][:, None] / 2)
-    return [small.sum(), (small & ~alike.any(axis=1)).sum()]
+def _unmatched(ours: Floats, theirs: Floats) -> list[int]:
+    """How many of our turns are small notches, and how many of those have no turn of half the size within 4 ms."""
+    small = ours[(ours[:, 2] > 0) & (abs(ours[:, 1]) >= NOTCH_UV[0]) & (abs(ours[:, 1]) <= NOTCH_UV[1])]
+    alike = (abs(small[:, :1] - theirs[:, 0]) <= 0.004 * FS) & (theirs[:, 1] / small[:, 1:2] >= 0.5)
+    return [len(small), (~alike.any(axis=1)).sum()]
 
 
 def _details(record: Record) -> dict[str, Floats]:
@@ -152,9 +154,9 @@ def _details(record: Record) -> dict[str, Floats]:
     beats = {
         name: waves.cut(leads)[:, len(waves.windows) // 2, waves.qrs] for name, leads in in_microvolts(record).items()
     }
-    original = list(map(notches, beats[ORIGINAL]))
+    original = list(map(turns, beats[ORIGINAL]))
     for name, beat in beats.items():
-        pairs = zip(original, map(notches, beat), map(q_depth, beat), strict=True)
+        pairs = zip(original, map(turns, beat), map(q_depth, beat), strict=True)
         found[name] = np.array([[*_unmatched(old, new), *_unmatched(new, old), depth] for old, new, depth in pairs])
     return found
 

@@ -16,6 +16,7 @@ from ecgcodec.bench.peers import FLAC, SZ3, WAVPACK, LosslessPeer, Streams
 from ecgcodec.bench.settings import ADVISED, LOSSLESS, OURS, Setting
 from ecgcodec.bench.subjects import Subject, inspect_record
 from ecgcodec.bench.trials import peer_trial, run_trial
+from ecgcodec.errors import collect_warnings
 
 DATABASES = {"chapman": "Chapman, never fitted on", "ptbxl": "PTB-XL, fitted on", "ptbdb": "PTB, fitted on"}
 
@@ -23,17 +24,16 @@ DATABASES = {"chapman": "Chapman, never fitted on", "ptbxl": "PTB-XL, fitted on"
 def _pcodec_encode(samples: Array) -> Streams:
     from pcodec import ChunkConfig, standalone
 
-    narrow = samples.astype(np.int16)
-    return [standalone.simple_compress(lead, ChunkConfig(compression_level=12)) for lead in narrow]
+    return [standalone.simple_compress(samples.astype(np.int16).ravel(), ChunkConfig(compression_level=12))]
 
 
-def _pcodec_decode(streams: Streams, _: tuple[int, ...]) -> Array:
+def _pcodec_decode(streams: Streams, shape: tuple[int, ...]) -> Array:
     from pcodec import standalone
 
-    return np.array([standalone.simple_decompress(stream) for stream in streams], np.int32)
+    return standalone.simple_decompress(streams[0]).reshape(shape).astype(np.int32)
 
 
-PCODEC = LosslessPeer("pcodec", "level 12, a stream for each lead", (), _pcodec_encode, _pcodec_decode)
+PCODEC = LosslessPeer("pcodec", "level 12, lead after lead in one stream", (), _pcodec_encode, _pcodec_decode)
 PEERS = {peer.name: peer for peer in (SZ3, FLAC, WAVPACK, PCODEC)}
 COMPARED = (
     Setting(OURS, ADVISED),
@@ -47,7 +47,8 @@ def _ratios(subjects: list[Subject], scratch: Path, setting: Setting) -> list[st
     if setting.is_peer:
         trial = peer_trial(PEERS[setting.method], setting.quality, subjects, READING)
     else:
-        trial = run_trial(setting, subjects, READING, scratch)
+        with collect_warnings():
+            trial = run_trial(setting, subjects, READING, scratch)
     own = [outcome.subject.source_bytes / outcome.bytes for outcome in trial.outcomes]
     figures = summary_of(setting, trial).total_cr, *np.percentile(own, (50, 0, 100))
     return [f"{ratio:.{int(ratio < 100)}f}" for ratio in figures]

@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from ecgcodec.repair.result import Swap as Swap
     from ecgcodec.report.explorer.files import save_beats as save_beats
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # Each name is imported on first use, so that a program loads only what it calls.
 _NAMES = {

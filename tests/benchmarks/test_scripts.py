@@ -1,7 +1,6 @@
 """The scripts behind the docs measure what they say."""
 
 import re
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +9,6 @@ import wfdb
 from synthetic import heartbeats, record_of
 
 ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture
-def script(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    return import_module
 
 
 def test_every_block_of_figures_is_filled_and_has_its_function(script):
