@@ -26,7 +26,6 @@ QTDB_MARKED_S = (595, 640)  # Around the run of marked beats that each record ha
 NO_P_WAVES = {"164889003", "164890007"}  # SNOMED CT: atrial fibrillation and flutter.
 SAME_BEAT_MS = 150
 PLOTTED = ("`--max-error-uv 10`", "`--max-error-uv 25`", "Control: 10 µV of noise", "Control: 40 Hz filter")
-PLOT_REACH_MS = 40
 
 
 class Case(NamedTuple):
@@ -152,11 +151,13 @@ def plots(data: Path) -> str:
     links = []
     for delineator, found in readings(data, "Chapman").items():
         figure = Figure(figsize=(12, 7.5), layout="constrained")
-        grid = figure.subplots(len(INTERVALS), len(PLOTTED), sharex="row", sharey=True)
+        grid = figure.subplots(len(INTERVALS), len(PLOTTED), sharex="row", sharey="row")
         for row, interval in enumerate(INTERVALS):
+            before = found[ORIGINAL][:, row]
+            reach = 1.25 * np.abs([np.nanpercentile(found[name][:, row] - before, LIMITS) for name in PLOTTED]).max()
             for axes, name in zip(grid[row], PLOTTED, strict=True):
-                _bland_altman(axes, found[ORIGINAL][:, row], found[name][:, row])
-                axes.set(xlabel=f"Mean {interval} of the pair, ms", title=name.strip("`") * (row == 0))
+                _bland_altman(axes, name.strip("`"), before, found[name][:, row], reach)
+                axes.set_xlabel(f"Mean {interval} of the pair, ms")
             grid[row, 0].set_ylabel(f"Change in {interval}, ms")
         figure.suptitle(f"Chapman records, lead II, read by {delineator.name}")
         file = f"intervals-{delineator.name.split()[-1].lower()}.png"
@@ -165,18 +166,18 @@ def plots(data: Path) -> str:
     return "\n\n".join(links)
 
 
-def _bland_altman(axes: Axes, before: Floats, after: Floats) -> None:
+def _bland_altman(axes: Axes, title: str, before: Floats, after: Floats, reach: float) -> None:
     both = np.isfinite(before + after)
     means, changes = (before + after)[both] / 2, (after - before)[both]
-    beyond = np.abs(changes) > PLOT_REACH_MS
+    beyond = np.abs(changes) > reach
     axes.scatter(means[~beyond], changes[~beyond], s=9, alpha=0.3, linewidths=0)
-    axes.scatter(means[beyond], PLOT_REACH_MS * np.sign(changes[beyond]), s=12, marker="x", color="C1", linewidths=0.7)
+    axes.scatter(means[beyond], reach * np.sign(changes[beyond]), s=12, marker="x", color="C1", linewidths=0.7)
     axes.axhline(0, color="0.6", linewidth=0.6)
     axes.axhline(changes.mean(), color="C3", linewidth=1)
     for limit in np.percentile(changes, LIMITS):
         axes.axhline(limit, color="C3", linewidth=1, linestyle="--")
-    axes.set_ylim(-1.1 * PLOT_REACH_MS, 1.1 * PLOT_REACH_MS)
-    axes.text(0.98, 0.88, f"bias {signed(changes.mean())}", color="C3", ha="right", transform=axes.transAxes)
+    axes.set_ylim(-1.1 * reach, 1.1 * reach)
+    axes.set_title(f"{title}: bias {signed(changes.mean())}", fontsize=10)
 
 
 if __name__ == "__main__":

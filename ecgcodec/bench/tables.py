@@ -12,7 +12,6 @@ from ecgcodec.metrics import Figures
 from ecgcodec.report.text import number, size
 
 ERRORS = ("PRD %", "PRDN %", "RMS \u00b5V", "Max \u00b5V")
-SIZES = ("Median", "95%", "Largest")
 FEWER = "\u2020"
 
 
@@ -29,18 +28,17 @@ def readings(results: Results) -> Html:
     counts = {name: max(own[name].count if name in own else 0 for own in changes.values()) for name in MEASURES}
     shown = [name for name in MEASURES if counts[name]]
     rows = [
-        [_label(setting) + _mark(results, setting), *(cell for name in shown for cell in _sizes(own.get(name)))]
+        [_label(setting) + _mark(results, setting), *(_sizes(own.get(name)) for name in shown)]
         for setting, own in changes.items()
     ]
     note = (
-        "Change in \u00b5V, in every ECG lead and beat, at places found in the original. A millimetre on standard "
-        "paper is 100 \u00b5V. Waves are read against the PR segment, and the ST level 60 ms after the QRS complex. A "
-        "spike is a deflection of at least 200 \u00b5V that lasts about 5 ms at most, so an artefact may count as "
-        f"one, and a filtered spike may not. {'' if counts[SPIKES] else 'None was found. '}These are a program's "
-        "readings, not a clinician's."
+        "Median / 95th percentile / largest change in \u00b5V, over every ECG lead and beat, at places found in the "
+        "original. A millimetre on standard paper is 100 \u00b5V. Waves are read against the PR segment, and the ST "
+        "level 60 ms after the QRS complex. A spike is a deflection of at least 200 \u00b5V that lasts about 5 ms at "
+        "most, so an artefact may count as one, and a filtered spike may not. "
+        f"{'' if counts[SPIKES] else 'None was found. '}These are a program's readings, not a clinician's."
     )
-    groups = [("", 1), *((f"{name} ({counts[name]:,})", len(SIZES)) for name in shown)]
-    grid = table(["Setting", *SIZES * len(shown)], rows, groups=groups)
+    grid = table(["Setting", *(f"{name} ({counts[name]:,})" for name in shown)], rows)
     return section(
         "readings", "Amplitudes, ST level and pacing spikes", remark(note, *_footnote(results, changes)), grid
     )
@@ -162,8 +160,8 @@ def _label(setting: Setting) -> str:
     return setting.label.replace(" uV", " \u00b5V")
 
 
-def _sizes(change: Change | None) -> list[int | None]:
-    return [change.median_uv, change.percentile_95_uv, change.largest_uv] if change else [None] * len(SIZES)
+def _sizes(change: Change | None) -> str:
+    return f"{change.median_uv:,} / {change.percentile_95_uv:,} / {change.largest_uv:,}" if change else "-"
 
 
 def _errors(figures: Figures | None) -> list[float | None]:

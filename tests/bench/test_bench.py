@@ -113,7 +113,18 @@ def test_the_first_screen_answers_which_bound_to_use(report, document, open_page
 def test_the_page_shows_every_part_offline_with_names_as_text(report, open_page):
     page = open_page(report / "out/index.html")
     parts = page.locator("section").evaluate_all("all => all.map(each => each.id)")
-    assert parts == ["charts", "settings", "peers", "leads", "speed", "worst", "repair", "left-out", "method"]
+    assert parts == [
+        "charts",
+        "settings",
+        "readings",
+        "peers",
+        "leads",
+        "speed",
+        "worst",
+        "repair",
+        "left-out",
+        "method",
+    ]
     assert page.locator("script").count() == 0
     assert HOSTILE in page.locator("#leads").inner_text()
     widths = page.locator("img").evaluate_all("all => all.map(each => each.naturalWidth)")
