@@ -13,6 +13,8 @@ theme:
   palette:
     primary: blue grey
 
+extra_css: [tables.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
