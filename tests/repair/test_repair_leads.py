@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from synthetic import ecg, heartbeats, record_of
 
@@ -241,8 +241,9 @@ def test_bad_requests_name_their_cause(options, error, words):
 @st.composite
 def odd_requests(draw):
     fs = draw(st.sampled_from([0.5, 10.0, 50.0, 128.0, 500.0, 4000.0]))
-    length = draw(st.sampled_from([1, 7, 20, 70, 400, 3000]))
+    length = draw(st.sampled_from([1, 3, 7, 20, 70, 400, 3000]))
     names = draw(st.lists(st.sampled_from(["I", "II", "III", "aVR", "V1", "V2", "V3", "ABP"]), min_size=1, max_size=6))
+    assume(not length == len(names) == 3)  # from_array refuses a square array as ambiguous.
     random = np.random.default_rng(draw(st.integers(0, 99)))
     beats = heartbeats(seconds=6, leads=1)[0][:length, 0]
     shapes = [beats, beats, np.zeros(length), random.normal(0, 1, length), np.full(length, np.nan), np.arange(length)]
