@@ -34,8 +34,8 @@ def marked_points(path: Path, lead: str, fs: float) -> Iterator[tuple[str, int, 
 
 def tables(data: Path) -> str:
     changes, largest = defaultdict(list), defaultdict(list)
-    paths = ludb(data)
-    for path, record in paths.items():
+    marked = ludb(data)
+    for path, record in marked.items():
         points = [
             (record.names.index(lead), *point)
             for lead in MARKED_LEADS
@@ -53,7 +53,7 @@ def tables(data: Path) -> str:
     ]
     headings = [f"{wave} ({len(changes[BOUNDS[0], wave]):,} marks)" for wave in WAVES]
     table = markdown_table(["Bound", *headings, "Worst sample of the median record"], rows)
-    return f"Change in µV over {len(paths)} records: median / 95th percentile / largest.\n\n{table}"
+    return f"Change in µV over {len(marked)} records: median / 95th percentile / largest.\n\n{table}"
 
 
 def spread(values: list[float]) -> str:

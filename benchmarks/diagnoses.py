@@ -2,7 +2,6 @@
 
 import csv
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from databases import chapman, packed, snomed_codes
 from electrodes import disturbed, fault
 from held_out import PATTERNS, quietly, recorded
 from training import HELD_OUT_EVERY
-from treatments import ORIGINAL, TREATMENTS
+from treatments import ORIGINAL, TREATMENTS, with_added
 
 import ecgcodec
 from ecgcodec.arrays import Bools, Float32s, Floats
@@ -129,10 +128,10 @@ def by_label(data: Path) -> str:
 
 
 def bounds(data: Path) -> str:
-    judge, parts = Judge.of(data), []
+    judge, other_judge, parts = Judge.of(data), Judge.of(data, 1), []
     for title, known in test_sets(data).items():
         readings = {name: judge.read(treated(known.records, name)) for name in (ORIGINAL, *TREATMENTS)}
-        readings["Control: trained from another seed"] = Judge.of(data, 1).read(treated(known.records, ORIGINAL))
+        readings["Control: trained from another seed"] = other_judge.read(treated(known.records, ORIGINAL))
         parts.append(changes(title, known.labels, readings))
     return "\n\n".join(parts)
 
@@ -150,10 +149,7 @@ def training(data: Path) -> str:
 
 
 def _without(record: Record, hidden: Bools) -> Record:
-    leads = np.where(hidden, np.nan, record.physical).T
-    return replace(
-        record, samples=tuple(signal.to_stored(lead) for signal, lead in zip(record.signals, leads, strict=True))
-    )
+    return with_added(record, np.where(hidden, np.nan, 0))
 
 
 def _span(record: Record) -> slice:

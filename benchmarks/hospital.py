@@ -16,6 +16,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from common import markdown_table, print_figures
+from databases import packed
 from scale import measure
 
 import ecgcodec
@@ -96,7 +97,7 @@ def write_folders(data: Path, once: Path, tenfold: Path) -> None:
     """In `tenfold`, each ECG is in ten files, which differ in all that is made up."""
     once.mkdir()
     tenfold.mkdir()
-    with ecgcodec.open_archive(data.parent / "packed" / "chapman.h5") as archive:
+    with ecgcodec.open_archive(packed(data, "chapman.h5")) as archive:
         for position, name in enumerate(archive.names):
             record = archive.read(name, leads=EIGHT_LEADS)
             rows = np.rint(np.nan_to_num(record.physical.T) * 1000 / STEP_UV)

@@ -76,7 +76,7 @@ def reading(case: Case, version: Record, delineator: Delineator) -> Floats:
     beats = delineator.points_ms(version.lead(case.lead)[case.part], version.fs)
     if case.marks is not None:
         beats = beats[(np.abs(beats[:, 1, None] - case.marks[:, 1]) < SAME_BEAT_MS).any(axis=1)]
-        return intervals_ms(beats) + 0 * intervals_ms(case.marks)
+        return np.where(np.isnan(intervals_ms(case.marks)), np.nan, intervals_ms(beats))
     return np.where([case.has_p_waves or name != "PR" for name in INTERVALS], intervals_ms(beats), np.nan)
 
 

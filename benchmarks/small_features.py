@@ -55,7 +55,7 @@ def added_spikes(size_uv: float, record: Record) -> dict[str, Floats]:
     For each beat in lead II: whether it has one, and the height gained there over the unpaced record, as a share.
     """
     waves = waves_of(record)
-    times = waves.windows[:, waves.qrs.start - min(SPIKE_BEFORE_QRS, waves.qrs.start)]
+    times = waves.windows[:, waves.qrs.start - SPIKE_BEFORE_QRS]
     paced, added = np.arange(len(times)) % 3 > 0, np.zeros(record.physical.shape)
     added[times[paced]] = SPIKE_DIRECTION * size_uv / 1000
     height = partial(spike_heights, lead=np.full(len(times), II), time=times, fs=FS)
@@ -167,7 +167,7 @@ def qrs_detail(data: Path) -> str:
     small, absent = (before >= SMALL_Q_UV[0]) & (before <= SMALL_Q_UV[1]), before < SMALL_Q_UV[0] / 2
     for name in TREATMENTS:
         (_, lost, _, new), after = found[name][:, :4].sum(axis=0), found[name][:, 4]
-        gone, appeared = ~(after >= before / 2)[small], (after >= SMALL_Q_UV[0]) & (after > 2 * before) & absent
+        gone, appeared = ~(after >= before / 2)[small], (after >= SMALL_Q_UV[0]) & absent
         rows.append([name, f"{lost / notch_count:.1%}", f"{new:.0f}", f"{gone.mean():.1%}", appeared.sum()])
     headings = [f"Lost of {notch_count:,.0f} notches", "New notches", f"Lost of {small.sum():,} Q waves", "New Q waves"]
     return markdown_table(["Signal", *headings], rows)

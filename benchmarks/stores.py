@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import wfdb
 import zarr
 from common import markdown_table, print_figures
+from databases import packed
 
 import ecgcodec
 
@@ -79,7 +80,7 @@ def stores(records: list[ecgcodec.Record], work: Path) -> Iterator[tuple[str, Pa
 
 
 def tables(data: Path) -> str:
-    with ecgcodec.open_archive(data.parent / "packed" / "chapman.h5") as archive:
+    with ecgcodec.open_archive(packed(data, "chapman.h5")) as archive:
         records = [archive.read(name) for name in archive.names[:RECORDS]]
     truth = np.stack([record.physical for record in records])
     batches = np.random.default_rng(0).permutation(RECORDS).reshape(-1, BATCH)

@@ -13,6 +13,7 @@ from scipy.signal import butter, sosfiltfilt
 
 import ecgcodec
 from ecgcodec.arrays import Floats
+from ecgcodec.bench.settings import OURS, Setting
 from ecgcodec.codec.block import decode_block
 from ecgcodec.codec.block_encoder import encode_block
 from ecgcodec.quality import Quality
@@ -28,12 +29,7 @@ LOW_PASS_HZ = 40
 
 
 def flag(quality: Quality) -> str:
-    return f"`--{quality.measure.replace('_', '-')} {quality.value:g}`"
-
-
-def coded(record: Record, quality: Quality) -> bytes:
-    """The record as one block. It is coded again whenever any source of the encoder has changed."""
-    return _coded(_encoder_digest(), record.header, record.digital, quality, record)
+    return f"`{Setting(OURS, quality).flag}`"
 
 
 @cache
@@ -52,8 +48,9 @@ def _coded(_encoder: str, _header: object, _samples: object, quality: Quality, r
 
 
 def round_trip(record: Record, quality: Quality) -> Record:
-    """What an archive gives back of a record that is one block long."""
-    return replace(record, samples=decode_block(coded(record, quality), record.header, record.frames))
+    """What an archive gives back of a record that is one block long. It is coded again if the encoder has changed."""
+    data = _coded(_encoder_digest(), record.header, record.digital, quality, record)
+    return replace(record, samples=decode_block(data, record.header, record.frames))
 
 
 def with_added(record: Record, millivolts: Floats) -> Record:

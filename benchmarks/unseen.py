@@ -1,7 +1,7 @@
 """Sizes on the Chapman records, on which nothing was fitted or tuned, beside those on records that were."""
 
 import tempfile
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +54,6 @@ def _ratios(subjects: list[Subject], scratch: Path, setting: Setting) -> list[st
     return [f"{ratio:.{int(ratio < 100)}f}" for ratio in figures]
 
 
-@cache
 def ratios(data: Path, database: str, settings: tuple[Setting, ...]) -> list[list[str]]:
     with tempfile.TemporaryDirectory() as scratch:
         if packed(data, f"{database}.h5").is_file():

@@ -11,6 +11,7 @@ from ecgcodec.beats.selection import ecg_leads
 from ecgcodec.bench.waves import AMPLITUDES, find_spikes, find_waves, spike_heights
 from ecgcodec.comparison.alignment import Pair
 from ecgcodec.formats.source import spans
+from ecgcodec.leads import microvolts_per_unit
 
 SPIKES = "Pacing spike"
 MEASURES = (*AMPLITUDES, SPIKES)
@@ -43,7 +44,7 @@ class Changes:
         leads = [at for at in leads if signals[at].per_frame == signals[leads[0]].per_frame]
         for first, end in spans(pair.original.frames, pair.original.header.frame_samples) if leads else ():
             records = [side.read(first, end).select(leads) for side in (pair.original, pair.other)]
-            scales = np.array([(signal.step_uv or 0) * abs(signal.gain) for signal in records[0].signals])
+            scales = np.array([microvolts_per_unit(unit) for unit in records[0].units])
             before, after = (np.ascontiguousarray((record.physical * scales).T) for record in records)
             self._measure(before, after, records[0].fs)
 
